@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run test lint types clean
+.PHONY: run test quick lint types clean
 
 run: $(READY)
 	$(BIN)/tallycast run
 
 test: lint types
-	$(BIN)/python -m pytest
+	$(PYTEST)
+
+quick: lint
+	$(PYTEST) -m "not slow"
 
 lint: $(READY)
 	$(BIN)/python -m ruff check .

@@ -3,21 +3,21 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from tallycast.hierarchy.signals import SIGNAL_GROUP
-from tallycast.origin import Origin
+from tallycast.core.origin import Origin
+from tallycast.reconcile.hierarchy.signal_groups import SIGNAL_GROUP
+from tallycast.runtime.jobs import Job
+from tallycast.runtime.runner import Runner
 from tallycast.settings.config import Settings
-from tallycast.store.cache import Entry
+from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.run import SERIES
 from tallycast.store.summary import LEVEL_SCORES, LevelScore
 from tallycast.tasks import hierarchy as tasks
-from tallycast.tasks.hierarchy import RESULT, SCORES, Stack, notices_of, plan_of
+from tallycast.tasks.forecasting import ShardResults
+from tallycast.tasks.hierarchy import RESULT, SCORES, StoredShards, notices_of, plan_of
 from tallycast.tasks.ingest import Data
-from tallycast.tasks.job import Job
-from tallycast.tasks.leaves import Leaves
-from tallycast.tasks.runner import Runner
 
-Forecaster = Callable[[Runner, Data, Settings, Origin], list[Leaves]]
+Forecaster = Callable[[Runner, Data, Settings, Origin], list[ShardResults]]
 """Forecasts shards and reconciles them in time."""
 
 
@@ -41,12 +41,12 @@ class Hierarchy:
             )
             self.locks = self._one(job)[RESULT]
 
-    def reconcile(self, leaves: list[Leaves], forecast: Forecaster) -> list[Leaves]:
-        before = after = Stack(leaves, self.settings.forecast.sign)
+    def reconcile(self, leaves: list[ShardResults], forecast: Forecaster) -> list[ShardResults]:
+        before = after = StoredShards(leaves, self.settings.forecast.sign)
         plan = plan_of(self.plan)
         self.notices += plan.notices
         if len(plan.forecast):
-            base = replace(before, leaves=[Leaves(part.first, part.fine) for part in leaves])
+            base = replace(before, leaves=[ShardResults(part.first, part.fine) for part in leaves])
             nodes = self._nodes(base, forecast)
             after = self._split(base, before, nodes) if self.section.splits else self._mint(before, nodes)
         if self.locks:
@@ -63,7 +63,7 @@ class Hierarchy:
         profile = data.profile.model_copy(update={"attributes": [*data.profile.attributes, SIGNAL_GROUP]})
         return replace(data, profile=profile, series=grouped[SERIES])
 
-    def _nodes(self, base: Stack, forecast: Forecaster) -> Stack:
+    def _nodes(self, base: StoredShards, forecast: Forecaster) -> StoredShards:
         """Nodes take the smoothing models, as a query's direct forecast does, so that the two agree."""
         summed = self._one(tasks.sum_levels(self.data.shards, base, self.plan, self.origin))
         smoothing = self.settings.forecast.model_copy(update={"models": ("esm",)})
@@ -71,24 +71,27 @@ class Hierarchy:
         data = replace(self.data, shards=[summed[RESULT]])
         return replace(base, leaves=forecast(self.runner.under("Levels"), data, settings, self.origin))
 
-    def _split(self, base: Stack, leaves: Stack, nodes: Stack) -> Stack:
+    def _split(self, base: StoredShards, leaves: StoredShards, nodes: StoredShards) -> StoredShards:
         if not self.trial:
             self._one(tasks.find_opposition(base, self.plan, self.data.series, self.section.method))
         split = self._one(tasks.split_levels(leaves, nodes, self.plan, self.section.proportions))
         return self._adjusted(leaves, tasks.split_leaves, self.plan, split[RESULT])
 
-    def _mint(self, leaves: Stack, nodes: Stack) -> Stack:
+    def _mint(self, leaves: StoredShards, nodes: StoredShards) -> StoredShards:
         mint = self._one(tasks.project_levels(leaves, nodes, self.plan, self.section.weights))
         return self._adjusted(leaves, tasks.project_leaves, self.plan, mint[RESULT])
 
     def _adjusted(
-        self, stack: Stack, task: Callable[[Stack, StoredFile, StoredFile], Job], *files: StoredFile
-    ) -> Stack:
+        self,
+        stack: StoredShards,
+        task: Callable[[StoredShards, StoredFile, StoredFile], Job],
+        *files: StoredFile,
+    ) -> StoredShards:
         entries = self.runner.all(task(shard, *files) for shard in stack.each())
         pairs = zip(stack.leaves, entries, strict=True)
         return replace(stack, leaves=[replace(part, adjusted=entry) for part, entry in pairs])
 
-    def _one(self, job: Job) -> Entry:
+    def _one(self, job: Job) -> TaskOutput:
         entry = self.runner.one(job)
         self.notices += notices_of(entry)
         return entry

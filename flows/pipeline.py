@@ -14,19 +14,17 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from tallycast.errors import TallycastError
-from tallycast.flows.launch import check_extras
-from tallycast.flows.request import Request
 from tallycast.flows.stages import run_stages
 from tallycast.report.digest import reuse
+from tallycast.runtime.artifacts import show_artifacts, shown_in_ui
+from tallycast.runtime.jobs import Progress
+from tallycast.runtime.launch import check_extras
+from tallycast.runtime.prefect_runner import PrefectRunner
+from tallycast.runtime.request import Request
 from tallycast.settings.config import Settings
 from tallycast.store.cache import Cache
-from tallycast.store.retention import clear_old
 from tallycast.store.summary import Summary
-from tallycast.store.writing import writing
-from tallycast.tasks.artifacts import show_artifacts
-from tallycast.tasks.job import Progress
-from tallycast.tasks.prefect_runner import PrefectRunner
-from tallycast.tasks.ui_progress import shown_in_ui
+from tallycast.store.writing import clear_old, writing
 
 _progress: ContextVar[Progress] = ContextVar("progress", default=lambda *_: None)
 
@@ -102,7 +100,7 @@ def _runner(settings: Settings, cache: Cache, progress: Progress) -> AbstractCon
         return nullcontext(PrefectRunner(cache, progress))
     check_extras(settings)
 
-    from tallycast.tasks.dask_runner import on_cluster
+    from tallycast.runtime.dask_runner import on_cluster
 
     return on_cluster(settings.compute.dask, cache, progress)
 

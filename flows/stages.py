@@ -2,9 +2,10 @@
 
 import time
 
-from tallycast.evaluate.split import trial_origin
-from tallycast.flows.leaves import make_run, table_files
-from tallycast.origin import Origin
+from tallycast.core.origin import Origin
+from tallycast.evaluate.holdout import holdout_origin
+from tallycast.flows.from_origin import make_run, table_files
+from tallycast.runtime.runner import Runner
 from tallycast.settings.config import Settings
 from tallycast.store.files import StoredFile
 from tallycast.store.publish import publish
@@ -14,7 +15,6 @@ from tallycast.tasks.aggregates import answer_aggregate, gather_aggregates
 from tallycast.tasks.evaluate import EVALUATION, score_leaves, sum_up_evaluation
 from tallycast.tasks.ingest import Data, read_data
 from tallycast.tasks.report import write_report
-from tallycast.tasks.runner import Runner
 
 
 def run_stages(runner: Runner, settings: Settings) -> Summary:
@@ -22,7 +22,7 @@ def run_stages(runner: Runner, settings: Settings) -> Summary:
     data = _read(runner, settings)
     profile = data.profile
     origin = Origin(profile.start, profile.end, profile.horizon)
-    trial = trial_origin(profile, settings.evaluate) if settings.evaluate else None
+    trial = holdout_origin(profile, settings.evaluate) if settings.evaluate else None
 
     made = make_run(runner, data, settings, origin)
     run = made.run.including(_aggregate(runner, made.run, settings))

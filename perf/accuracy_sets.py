@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tallycast.cores import cores
+from tallycast.core.cores import cores
 
 MONTHLY = {
     "raf": ["item"],

@@ -5,9 +5,9 @@ import time
 import psutil
 from accuracy_sets import MONTHLY, monthly, options, rmsse, sample, statsforecast, verdict
 
+from tallycast.core.calendar import Calendar
+from tallycast.core.panel import Panel
 from tallycast.models import forecast_panel
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
 from tallycast.settings.forecast import ForecastSettings
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from accuracy_sets import MONTHLY, monthly, options
 from scale_data import measure, write_config
 
+from tallycast.core.calendar import Calendar
+from tallycast.core.panel import Panel
 from tallycast.models import forecast_panel
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
 from tallycast.settings.forecast import ForecastSettings
 
 HORIZON = 12

@@ -12,20 +12,20 @@ PEER_NAMES = {"ols": "ols", "structural": "wls_struct", "variance": "wls_var", "
 
 
 def ours(problem: dict[str, np.ndarray], weights: str, sign: str) -> Callable[[], np.ndarray]:
-    from tallycast.hierarchy.levels import Levels
-    from tallycast.hierarchy.mint import apply_mint, solve_mint
-    from tallycast.hierarchy.part import Part
-    from tallycast.panel import Panel
-    from tallycast.periods import Calendar
-    from tallycast.prediction import Prediction, never_negative
+    from tallycast.core.calendar import Calendar
+    from tallycast.core.panel import Panel
+    from tallycast.core.prediction import Prediction, never_negative
+    from tallycast.reconcile.hierarchy.levels import Levels
+    from tallycast.reconcile.hierarchy.mint import apply_mint, solve_mint
+    from tallycast.reconcile.hierarchy.nodes import ShardForecast
 
-    def part(rows: slice) -> Part:
+    def part(rows: slice) -> ShardForecast:
         actual, predict = (
             Panel.from_matrix(Calendar("month"), problem[name].shape[1], problem[name][rows])
             for name in ("actual", "predict")
         )
         base = Prediction(predict, np.ones_like(predict.values), np.zeros(len(predict.values), np.uint32))
-        return Part(0, actual, base, base, never_negative(actual, sign))
+        return ShardForecast(0, actual, base, base, never_negative(actual, sign))
 
     levels = Levels([[] for _ in problem["node"]], problem["node"], problem["offsets"])
     nodes, leaves = part(slice(levels.nodes)), part(slice(levels.nodes, None))

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
+from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.panel import Panel
+from tallycast.core.prediction import Prediction
 from tallycast.measures import statistics_of_fit
-from tallycast.panel import Panel
-from tallycast.periods import Calendar, Interval
-from tallycast.prediction import Prediction
+from tallycast.reconcile.temporal import FineAndCoarse, coarse_actual, coarse_horizon, reconcile_leaves
 from tallycast.settings.temporal import TemporalSettings
-from tallycast.temporal import Forecasts, coarse_actual, coarse_horizon, reconcile_leaves
 
 SHARD = 10_000
 PAPERS_GRID = {"rho": [step / 10 for step in range(11)], "lambda": [0, 0.5, 1]}
@@ -28,17 +28,19 @@ def guess(actual: Panel, horizon: int, level: float, random: np.random.Generator
     )
 
 
-def generate(count: int, points: int, fine: Interval, coarse: Interval, seed: int = 0) -> Forecasts:
+def generate(count: int, points: int, fine: Interval, coarse: Interval, seed: int = 0) -> FineAndCoarse:
     """`points` periods in all, of which the last 12 are the lead."""
     random, history, windows = np.random.default_rng(seed), points - 12, Calendar(coarse)
     values = random.poisson(5, count * history).astype(np.float64)
     actual = Panel(Calendar(fine), history, np.arange(count + 1) * history, values)
     totals = coarse_actual(actual, None, windows, False)
     coarse_guess = guess(totals, coarse_horizon(actual, 12, windows), totals.values.mean(), random)
-    return Forecasts(actual, guess(actual, 12, 5, random), totals, coarse_guess)
+    return FineAndCoarse(actual, guess(actual, 12, 5, random), totals, coarse_guess)
 
 
-def stage(forecasts: Forecasts, options: dict[str, object], rehearsal: Forecasts | None = None) -> Panel:
+def stage(
+    forecasts: FineAndCoarse, options: dict[str, object], rehearsal: FineAndCoarse | None = None
+) -> Panel:
     """The whole stage: blending the benchmarks, solving with the bound at zero, and flagging."""
     settings = TemporalSettings.model_validate(
         {"interval": forecasts.coarse_actual.calendar.interval, **options}

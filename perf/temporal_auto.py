@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tallycast.arrays import Floats, offsets_of
+from tallycast.core.arrays import Floats, offsets_of
+from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.panel import Panel
+from tallycast.core.prediction import never_negative
 from tallycast.models import forecast_panel
-from tallycast.panel import Panel
-from tallycast.periods import Calendar, Interval
-from tallycast.prediction import never_negative
+from tallycast.reconcile.temporal import FineAndCoarse, coarse_actual, coarse_horizon, reconcile_leaves
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.temporal import TemporalSettings
-from tallycast.temporal import Forecasts, coarse_actual, coarse_horizon, reconcile_leaves
 
 SETTINGS: dict[str, dict[str, object]] = {
     "auto": {},
@@ -78,12 +78,12 @@ def trials(data: Path) -> Iterator[Trial]:
     yield Trial("pedestrian", hours.accumulate(Calendar("day")), "week", 28, 41)
 
 
-def forecast(trial: Trial, origin: int) -> Forecasts:
+def forecast(trial: Trial, origin: int) -> FineAndCoarse:
     actual, coarse = trial.actual.between(None, origin), trial.actual.calendar.at(trial.coarse)
     windows = coarse_actual(actual, None, coarse, False)
     fine = forecast_panel(actual, trial.horizon, ForecastSettings())
     ahead = forecast_panel(windows, coarse_horizon(actual, trial.horizon, coarse), ForecastSettings())
-    return Forecasts(actual, fine.prediction, windows, ahead.prediction)
+    return FineAndCoarse(actual, fine.prediction, windows, ahead.prediction)
 
 
 def rmsse(trial: Trial, seen: Panel, predict: Panel) -> float:

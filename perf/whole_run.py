@@ -14,7 +14,7 @@ import yaml
 from accuracy_sets import MONTHLY, monthly, options, sample, statsforecast
 from scale_data import measure
 
-from tallycast.cores import cores
+from tallycast.core.cores import cores
 
 HORIZON = 12
 

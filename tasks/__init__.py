@@ -1,1 +1,1 @@
-"""One thin task per stage, and the runners that call them."""
+"""One thin task per stage."""

@@ -5,10 +5,10 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from tallycast.aggregate.named import answer, stack
+from tallycast.runtime.jobs import task
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.store.files import StoredFile
 from tallycast.store.run import AGGREGATES, Run
-from tallycast.tasks.job import task
 
 
 @task("Answer the named aggregates")

@@ -2,23 +2,22 @@
 
 from pathlib import Path
 
-from tallycast.evaluate.leaves import evaluation_table
-from tallycast.evaluate.summary import summarise
-from tallycast.packing import unpack
+from tallycast.core.packing import unpack
+from tallycast.core.shard import Shard
+from tallycast.evaluate.holdout import evaluation_table, summarise
+from tallycast.runtime.jobs import task
 from tallycast.settings.aggregate import NamedAggregate
-from tallycast.shard import Shard
 from tallycast.store.files import StoredFile
 from tallycast.store.run import Run
 from tallycast.store.summary import Tally
 from tallycast.store.tables import write
-from tallycast.tasks.job import task
-from tallycast.tasks.leaves import Leaves
+from tallycast.tasks.forecasting import ShardResults
 
 EVALUATION = "evaluation.json"
 
 
 @task("Score the leaves")
-def score_leaves(out: Path, shard: StoredFile, trial: Leaves) -> None:
+def score_leaves(out: Path, shard: StoredFile, trial: ShardResults) -> None:
     base, in_time, final = trial.stages()
     table = evaluation_table(unpack(Shard, shard.path), base, final, list(trial.models().values()), in_time)
     write(table, out / "evaluation.parquet")

@@ -9,59 +9,56 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tallycast.hierarchy.levels import Plan, plan_levels
-from tallycast.hierarchy.locking import Moves, apply_locks, solve_locks
-from tallycast.hierarchy.locks import Locks, read_locks
-from tallycast.hierarchy.mint import MinT, apply_mint, solve_mint
-from tallycast.hierarchy.nodes import sum_nodes
-from tallycast.hierarchy.opposition import opposition_notices
-from tallycast.hierarchy.part import Part
-from tallycast.hierarchy.scores import score_levels
-from tallycast.hierarchy.signals import Signals, signals_of, with_signal_groups
-from tallycast.hierarchy.split import Split, apply_split, solve_split
-from tallycast.origin import Origin
-from tallycast.packing import pack, unpack
-from tallycast.prediction import never_negative
+from tallycast.core.origin import Origin
+from tallycast.core.packing import pack, unpack
+from tallycast.core.prediction import never_negative
+from tallycast.core.shard import Profile, Shard
+from tallycast.reconcile.hierarchy.level_scores import score_levels
+from tallycast.reconcile.hierarchy.levels import LevelPlan, plan_levels
+from tallycast.reconcile.hierarchy.locks import Locks, Moves, apply_locks, read_locks, solve_locks
+from tallycast.reconcile.hierarchy.mint import MinT, apply_mint, solve_mint
+from tallycast.reconcile.hierarchy.nodes import ShardForecast, sum_nodes
+from tallycast.reconcile.hierarchy.signal_groups import Signals, signals_of, with_signal_groups
+from tallycast.reconcile.hierarchy.top_down import Split, apply_split, opposition_notices, solve_split
+from tallycast.runtime.jobs import task
 from tallycast.settings.forecast import Sign
 from tallycast.settings.hierarchy import HierarchySettings, Method, Proportions, Weights
-from tallycast.shard import Profile, Shard
-from tallycast.store.cache import Entry
+from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.run import SERIES
 from tallycast.store.summary import LEVEL_SCORES
-from tallycast.tasks.job import task
-from tallycast.tasks.leaves import ADJUSTED, Leaves
+from tallycast.tasks.forecasting import ADJUSTED, ShardResults
 
 RESULT, NOTICES, SCORES = "result.npz", "notices.json", "scores.json"
 
 
 @dataclass(frozen=True)
-class Stack:
+class StoredShards:
     """Shards after the stages so far. They are read one at a time."""
 
-    leaves: Sequence[Leaves]
+    leaves: Sequence[ShardResults]
     sign: Sign
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[ShardForecast]:
         for leaves in self.leaves:
             base, _, current = leaves.stages()
             nonnegative = never_negative(base.actual, self.sign)
-            yield Part(leaves.first, base.actual, base.prediction, current, nonnegative)
+            yield ShardForecast(leaves.first, base.actual, base.prediction, current, nonnegative)
 
-    def only(self) -> Part:
+    def only(self) -> ShardForecast:
         [part] = self.parts()
         return part
 
-    def each(self) -> list["Stack"]:
-        return [Stack([leaves], self.sign) for leaves in self.leaves]
+    def each(self) -> list["StoredShards"]:
+        return [StoredShards([leaves], self.sign) for leaves in self.leaves]
 
 
-def notices_of(entry: Entry) -> list[str]:
+def notices_of(entry: TaskOutput) -> list[str]:
     return json.loads(entry[NOTICES].path.read_bytes()) if NOTICES in entry.files else []
 
 
-def plan_of(entry: StoredFile) -> Plan:
-    return unpack(Plan, entry.path)
+def plan_of(entry: StoredFile) -> LevelPlan:
+    return unpack(LevelPlan, entry.path)
 
 
 @task("Measure the signals")
@@ -93,53 +90,66 @@ def check_locks(
 
 
 @task("Sum the levels")
-def sum_levels(out: Path, shards: list[StoredFile], base: Stack, plan: StoredFile, origin: Origin) -> None:
+def sum_levels(
+    out: Path, shards: list[StoredFile], base: StoredShards, plan: StoredFile, origin: Origin
+) -> None:
     leaves = zip(_shards(shards), base.parts(), strict=True)
     pack(sum_nodes(leaves, plan_of(plan).forecast, origin), out / RESULT)
 
 
 @task("Look for opposite signals")
-def find_opposition(out: Path, base: Stack, plan: StoredFile, series: StoredFile, method: Method) -> None:
+def find_opposition(
+    out: Path, base: StoredShards, plan: StoredFile, series: StoredFile, method: Method
+) -> None:
     _note(out, opposition_notices(base.parts, plan_of(plan).forecast, _table(series), method))
 
 
 @task("Split the levels")
-def split_levels(out: Path, leaves: Stack, nodes: Stack, plan: StoredFile, proportions: Proportions) -> None:
+def split_levels(
+    out: Path, leaves: StoredShards, nodes: StoredShards, plan: StoredFile, proportions: Proportions
+) -> None:
     pack(solve_split(leaves.parts, nodes.only(), plan_of(plan).forecast, proportions), out / RESULT)
 
 
 @task("Reconcile the hierarchy")
-def split_leaves(out: Path, shard: Stack, plan: StoredFile, split: StoredFile) -> None:
+def split_leaves(out: Path, shard: StoredShards, plan: StoredFile, split: StoredFile) -> None:
     part = shard.only()
     parent = plan_of(plan).forecast.node[-1, part.series]
     pack(apply_split(part, parent, unpack(Split, split.path)), out / ADJUSTED)
 
 
 @task("Solve MinT")
-def project_levels(out: Path, leaves: Stack, nodes: Stack, plan: StoredFile, weights: Weights) -> None:
+def project_levels(
+    out: Path, leaves: StoredShards, nodes: StoredShards, plan: StoredFile, weights: Weights
+) -> None:
     mint = solve_mint(leaves.parts, nodes.only(), plan_of(plan).forecast, weights)
     pack(mint, out / RESULT)
     _note(out, mint.notices)
 
 
 @task("Reconcile the hierarchy")
-def project_leaves(out: Path, shard: Stack, plan: StoredFile, mint: StoredFile) -> None:
+def project_leaves(out: Path, shard: StoredShards, plan: StoredFile, mint: StoredFile) -> None:
     pack(apply_mint(shard.only(), plan_of(plan).forecast, unpack(MinT, mint.path)), out / ADJUSTED)
 
 
 @task("Solve the locks")
-def rake_locks(out: Path, leaves: Stack, locks: StoredFile) -> None:
+def rake_locks(out: Path, leaves: StoredShards, locks: StoredFile) -> None:
     pack(solve_locks(leaves.parts, unpack(Locks, locks.path)), out / RESULT)
 
 
 @task("Meet the locks")
-def lock_leaves(out: Path, shard: Stack, locks: StoredFile, moves: StoredFile) -> None:
+def lock_leaves(out: Path, shard: StoredShards, locks: StoredFile, moves: StoredFile) -> None:
     pack(apply_locks(shard.only(), unpack(Locks, locks.path), unpack(Moves, moves.path)), out / ADJUSTED)
 
 
 @task("Score the levels")
 def score_hierarchy(
-    out: Path, shards: list[StoredFile], before: Stack, after: Stack, plan: StoredFile, origin: Origin
+    out: Path,
+    shards: list[StoredFile],
+    before: StoredShards,
+    after: StoredShards,
+    plan: StoredFile,
+    origin: Origin,
 ) -> None:
     actuals = (shard.actual for shard in _shards(shards))
     leaves = zip(actuals, before.parts(), (part.current for part in after.parts()), strict=True)

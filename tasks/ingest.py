@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from tallycast.core.calendar import Interval
+from tallycast.core.shard import Profile
 from tallycast.ingest import ingest
-from tallycast.periods import Interval
+from tallycast.runtime.jobs import task
 from tallycast.settings.data import DataSettings
-from tallycast.shard import Profile
-from tallycast.store.cache import Entry
+from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.run import SERIES
-from tallycast.tasks.job import task
 
 _PROFILE = "profile.json"
 
@@ -37,6 +37,6 @@ class Data:
     shards: list[StoredFile]
 
     @classmethod
-    def of(cls, entry: Entry) -> Self:
+    def of(cls, entry: TaskOutput) -> Self:
         shards = [file for name, file in entry.files.items() if name.startswith("shards/")]
         return cls(Profile.model_validate_json(entry[_PROFILE].path.read_bytes()), entry[SERIES], shards)

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from tallycast.report.document import REPORT, report
+from tallycast.runtime.jobs import task
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.store.run import Run
 from tallycast.store.summary import Findings
-from tallycast.tasks.job import task
 
 
 @task("Write the report")

@@ -1,5 +1,6 @@
 import pytest
 from hypothesis import HealthCheck, settings
+from prefect_api import prefect  # noqa: F401 (a fixture)
 from samples import sales, store_for
 
 import tallycast

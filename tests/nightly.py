@@ -10,8 +10,8 @@ from subprocess import PIPE, STDOUT
 
 import psutil
 
-from tallycast.flows.launch import launch
-from tallycast.flows.request import Request
+from tallycast.runtime.launch import launch
+from tallycast.runtime.request import Request
 
 TALLYCAST = Path(sys.executable).with_name("tallycast")
 EVERY_STAGE = {

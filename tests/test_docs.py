@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from samples import ROOT, sales
 
 from tallycast.cli.main import app
-from tallycast.flags import Flag
+from tallycast.core.flags import Flag
 from tallycast.settings.config import Settings
 from tallycast.settings.load import load_settings
 

@@ -55,7 +55,7 @@ def test_only_flows_and_tasks_import_prefect():
 
 
 def test_neither_a_query_nor_a_direct_run_loads_prefect():
-    ways_in = "tallycast.cli.main, tallycast.api, tallycast.flows.launch"
+    ways_in = "tallycast.cli.main, tallycast.api, tallycast.runtime.launch"
     code = f"import sys, {ways_in}; print('prefect' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 

@@ -15,14 +15,13 @@ from tallycast.aggregate.picks import picked
 from tallycast.aggregate.query import aggregate
 from tallycast.errors import TallycastError, suggest
 from tallycast.ingest import read_table
+from tallycast.reconcile.temporal.standalone import benchmark
 from tallycast.settings.aggregate import Question
 from tallycast.settings.data import DataSettings
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.load import validated
-from tallycast.store.catalog import Catalog
+from tallycast.store.catalog import Catalog, list_runs
 from tallycast.store.export import export
-from tallycast.store.listing import list_runs
-from tallycast.temporal.tables import benchmark
 
 __all__ = ["Store", "benchmark", "forecast", "run"]
 
@@ -80,8 +79,8 @@ def run(
     fresh: bool = False,
 ) -> Store:
     """Run a config, given as a file or a dict, or else the bundled example. Returns its store."""
-    from tallycast.flows.launch import launch
-    from tallycast.flows.request import Request
+    from tallycast.runtime.launch import launch
+    from tallycast.runtime.request import Request
 
     overrides = [set] if isinstance(set, str) else set
     if isinstance(overrides, Mapping):

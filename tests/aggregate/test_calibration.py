@@ -6,7 +6,7 @@ from samples import command, sales, store_for
 
 from tallycast.aggregate.calibration import _accumulated
 from tallycast.aggregate.timeline import Timeline
-from tallycast.periods import Calendar, Windows
+from tallycast.core.calendar import Calendar, Windows
 
 DATES = pd.date_range("2015-01-01", periods=72, freq="MS")
 

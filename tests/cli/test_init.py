@@ -5,8 +5,8 @@ from samples import command, sales
 
 from tallycast.cli.checking import checked
 from tallycast.errors import TallycastError
-from tallycast.ingest.draft import draft_config
-from tallycast.ingest.guess import guess_data
+from tallycast.ingest.guess.data_section import guess_data
+from tallycast.ingest.guess.draft import draft_config
 from tallycast.settings.load import load_settings
 
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import sales, store_for
 
-from tallycast.evaluate.leaves import outcomes
+from tallycast.evaluate.holdout import outcomes
 from tallycast.store.catalog import Catalog
 
 HOLDOUT = pd.Timestamp("2022-01-01")

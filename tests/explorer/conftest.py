@@ -6,7 +6,7 @@ import pytest
 from explorer.awkward import awkward_store
 from explorer.browsing import NO_CHROMIUM, chromium, exploring, find_chromium
 
-from tallycast.explorer.app import create_app
+from tallycast.explorer.server import create_app
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import pytest
 from explorer.browsing import exploring
 from samples import command
 
-from tallycast.explorer.hosts import answers_to, exposure
+from tallycast.explorer.server import answers_to, exposure
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from explorer.awkward import IDS, NOTE, PRICE, SHOP, SHOPS
 from samples import sales, store_for
 
 import tallycast
-from tallycast.explorer.facet import MOST_VALUES
-from tallycast.flags import Flag
+from tallycast.core.flags import Flag
+from tallycast.explorer.open_run import MOST_VALUES
 from tallycast.report.groups import MOST_PERIODS
 from tallycast.report.wording import FLAGS
 

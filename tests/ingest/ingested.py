@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tallycast.core.packing import unpack
+from tallycast.core.shard import Profile, Shard
 from tallycast.ingest import ingest
-from tallycast.packing import unpack
 from tallycast.settings.data import DataSettings
-from tallycast.shard import Profile, Shard
 
 
 @dataclass

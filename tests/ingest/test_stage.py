@@ -7,8 +7,8 @@ import pytest
 from ingest.ingested import write
 
 from tallycast.errors import TallycastError
-from tallycast.ingest import columnar
 from tallycast.ingest.shards import shard_bounds
+from tallycast.tables.formats import columnar
 
 SALES = """date,shop,sales
 2021-04-01,b,4

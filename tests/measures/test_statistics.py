@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import gmean
 
+from tallycast.core.calendar import Calendar
+from tallycast.core.panel import Panel
 from tallycast.measures import score, statistics_of_fit
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
-from tallycast.settings.criterion import Criterion
+from tallycast.settings.section import Criterion
 
 MONTH = Calendar("month")
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from tallycast.core.calendar import Calendar
+from tallycast.core.panel import Panel
+from tallycast.core.shard import Regressors
 from tallycast.models import forecast_panel
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
 from tallycast.settings.forecast import ForecastSettings
-from tallycast.shard import Regressors
 
 MONTHS, DAYS, HOURS = Calendar("month"), Calendar("day"), Calendar("hour")
 

@@ -5,9 +5,9 @@ from types import ModuleType
 
 import numpy as np
 
+from tallycast.core.calendar import Calendar
+from tallycast.core.panel import Panel
 from tallycast.models import forecast_panel
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
 from tallycast.settings.forecast import ForecastSettings
 
 

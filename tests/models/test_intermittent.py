@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from tallycast.core.calendar import Calendar
+from tallycast.core.panel import Panel
 from tallycast.models import forecast_panel
 from tallycast.models.intermittent import CROSTON, SBA, TSB, bucketed_rate, demand_rate
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
 from tallycast.settings.forecast import ForecastSettings
 
 

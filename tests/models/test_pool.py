@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tallycast.flags import Flag
+from tallycast.core.calendar import INTERVALS, Calendar
+from tallycast.core.flags import Flag
+from tallycast.core.panel import Panel
 from tallycast.models import forecast_panel
-from tallycast.panel import Panel
-from tallycast.periods import INTERVALS, Calendar
 from tallycast.settings.forecast import ForecastSettings
 
 NAN = np.nan

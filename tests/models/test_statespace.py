@@ -5,13 +5,13 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 from statsmodels.tsa.stattools import kpss
 
-from tallycast.flags import Flag
+from tallycast.core.calendar import Calendar
+from tallycast.core.flags import Flag
+from tallycast.core.panel import Panel
+from tallycast.core.shard import Regressors
 from tallycast.models import arima, arima_orders, forecast_panel, statespace, ucm
-from tallycast.models.statespace import Job
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
+from tallycast.models.statespace import SeriesJob
 from tallycast.settings.forecast import ForecastSettings
-from tallycast.shard import Regressors
 
 FAMILIES = ["arima", "ucm"]
 
@@ -21,7 +21,7 @@ def noise(*shape, seed=0):
 
 
 def job(y, m=1, strength=0.0):
-    return Job(np.concatenate([y, np.full(12, np.nan)]), m, strength, 12)
+    return SeriesJob(np.concatenate([y, np.full(12, np.nan)]), m, strength, 12)
 
 
 def forecast(series, horizon=12, interval="month", regressors=None, **settings):

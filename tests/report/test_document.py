@@ -6,7 +6,7 @@ from importlib.metadata import version
 import pytest
 from samples import command, config_for, sales, saved, store_for
 
-from tallycast.report.vega import vega_bundle
+from tallycast.report.page import vega_bundle
 
 
 def report_in(folder):

@@ -8,9 +8,8 @@ from nightly import contents, run, spoil
 from samples import command, config_for, sales
 
 from tallycast import Store, TallycastError
-from tallycast.store.catalog import Catalog
+from tallycast.store.catalog import Catalog, list_runs
 from tallycast.store.files import StoredFile
-from tallycast.store.listing import list_runs
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 
 from tallycast.aggregate.sums import Sums
 from tallycast.aggregate.timeline import Timeline
-from tallycast.arrays import Bools, Floats, ratio, row_means, row_totals
+from tallycast.core.arrays import Bools, Floats, ratio, row_means, row_totals
 from tallycast.store.run import Backtest
 
 LEAST_ERRORS = 8

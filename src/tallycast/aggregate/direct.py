@@ -4,9 +4,9 @@ import numpy as np
 
 from tallycast.aggregate.bottom_up import BottomUp
 from tallycast.aggregate.timeline import Timeline
-from tallycast.arrays import Floats
+from tallycast.core.arrays import Floats
+from tallycast.core.panel import Panel
 from tallycast.models import forecast_panel
-from tallycast.panel import Panel
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.store.run import Rules
 

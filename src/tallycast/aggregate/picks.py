@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast import sql
+from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
 from tallycast.ingest import Table
-from tallycast.ingest.reading import quoted
-from tallycast.shard import SERIES_ID
 from tallycast.store.run import Run
+from tallycast.tables.reading import quoted
 
 
 def picked(run: Run, table: Table) -> pa.Table:

@@ -4,23 +4,21 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast.aggregate import variance
-from tallycast.aggregate.bottom_up import BottomUp, add_up
+from tallycast.aggregate.bottom_up import BottomUp, add_up, order_leaves
 from tallycast.aggregate.calibration import LEAST_ERRORS
 from tallycast.aggregate.direct import forecast_directly
-from tallycast.aggregate.errors import sum_errors
-from tallycast.aggregate.order import order_leaves
 from tallycast.aggregate.selection import Selection, select
-from tallycast.aggregate.sums import Sums, sum_leaves
+from tallycast.aggregate.sums import Sums, sum_errors, sum_leaves
 from tallycast.aggregate.timeline import Timeline
-from tallycast.arrays import Bits, Floats
+from tallycast.core.arrays import Bits, Floats
+from tallycast.core.flags import Flag, words
+from tallycast.core.limits import normal_quantile
 from tallycast.errors import TallycastError
-from tallycast.flags import Flag, words
-from tallycast.limits import normal_quantile
-from tallycast.output import dates
 from tallycast.settings.aggregate import Question
 from tallycast.store.export import beside
 from tallycast.store.run import Run
 from tallycast.store.tables import column
+from tallycast.tables.output import dates
 
 _MOST_CELLS = 10_000_000
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from tallycast import sql
 from tallycast.aggregate import guard
-from tallycast.arrays import Ints
+from tallycast.core.arrays import Ints
+from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError, suggest
-from tallycast.shard import SERIES_ID
 
 
 @dataclass(frozen=True)

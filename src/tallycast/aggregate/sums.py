@@ -1,4 +1,7 @@
-"""Accumulates the leaves of a selection in DuckDB."""
+"""Accumulates the leaves of a selection in DuckDB.
+
+Sums the stored errors of a selection's leaves, period by period.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,14 +10,17 @@ from functools import cache
 import duckdb
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from tallycast import sql
 from tallycast.aggregate.selection import Selection
-from tallycast.arrays import Floats
+from tallycast.core.arrays import Floats
+from tallycast.core.calendar import Calendar
+from tallycast.core.kernels import kernel
+from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
-from tallycast.periods import Calendar
-from tallycast.shard import SERIES_ID
 from tallycast.store.run import Run, shard_name
+from tallycast.store.tables import unpacked
 
 Sums = dict[str, Floats]
 """By name, a matrix with a row per group and a column per period. It is NaN where nothing was summed."""
@@ -69,3 +75,44 @@ def matrices(rows: pa.Table, groups: int, calendar: Calendar, periods: range) ->
         sums[name] = np.full((groups, len(periods)), np.nan)
         sums[name][cells] = rows[name].to_numpy()
     return sums
+
+
+_BATCH_VALUES = 1_000_000
+
+
+def sum_errors(run: Run, selection: Selection) -> Sums:
+    """Over all of the run's periods: each group's `residual` and `backtest` errors, which hold the leaves'
+    correlation, and its variance without that, at one step (`independent`) and in the lead (`grown`).
+    """
+    past = run.profile.end - run.profile.start
+    periods = past + run.profile.horizon
+    # For each sum: the stored column, where its periods end, and whether it is squared.
+    sources = {
+        "residual": ("residual", past, False),
+        "backtest": ("backtest", past, False),
+        "independent": ("scale", periods, True),
+        "grown": ("growth", periods, True),
+    }
+    sums = {name: np.full((selection.groups, periods), np.nan) for name in sources}
+    with scanning(run, selection, "errors") as (cursor, files):
+        chosen = cursor.sql(sql.query("select_errors", files=files))
+        for batch in chosen.to_arrow_reader(max(_BATCH_VALUES // periods, 1)):
+            group = batch["__group"].to_numpy()
+            for name, (column, end, squared) in sources.items():
+                rows = unpacked(batch[column])
+                _add_rows(sums[name], group, rows, end - rows.shape[1], squared)
+    return sums
+
+
+@kernel
+def _add_rows(
+    sums: Floats, group: NDArray[np.int32], rows: NDArray[np.float32], first: int, squared: bool
+) -> None:
+    """A sum stays NaN until a value that is not NaN joins it."""
+    for i in range(len(rows)):
+        total = sums[group[i], first:]
+        for t in range(rows.shape[1]):
+            value = np.float64(rows[i, t])
+            value = value * value if squared else value
+            if not np.isnan(value):
+                total[t] = value if np.isnan(total[t]) else total[t] + value

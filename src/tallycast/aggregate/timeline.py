@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.calendar import Calendar, Interval, Windows, is_coarser
 from tallycast.errors import TallycastError
-from tallycast.periods import Calendar, Interval, Windows, is_coarser
 from tallycast.store.run import Run
 
 

@@ -7,9 +7,9 @@ from tallycast.aggregate.calibration import calibrated_variance, can_calibrate
 from tallycast.aggregate.direct import forecast_directly
 from tallycast.aggregate.sums import Sums
 from tallycast.aggregate.timeline import Timeline
-from tallycast.arrays import Bits, Floats
+from tallycast.core.arrays import Bits, Floats
+from tallycast.core.flags import Flag
 from tallycast.errors import TallycastError
-from tallycast.flags import Flag
 from tallycast.store.run import Run
 
 

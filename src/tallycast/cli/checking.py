@@ -6,19 +6,19 @@ from tempfile import TemporaryDirectory
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tallycast.evaluate.split import trial_origin
+from tallycast.core.phrases import counted
+from tallycast.core.shard import Profile
+from tallycast.evaluate.holdout import holdout_origin
 from tallycast.ingest import ingest
-from tallycast.ingest.cells import is_number
-from tallycast.phrases import counted
 from tallycast.settings.config import Settings
-from tallycast.shard import Profile
+from tallycast.tables.cells import is_number
 
 
 def checked(settings: Settings) -> list[str]:
     with TemporaryDirectory(prefix="tallycast-check-") as out:
         profile = ingest(settings.data, settings.forecast.horizon, Path(out), history=settings.history)
         if settings.evaluate:
-            trial_origin(profile, settings.evaluate)
+            holdout_origin(profile, settings.evaluate)
         notices = list(profile.notices)
         if settings.aggregates or settings.hierarchy:
             notices += _check_filters(settings, profile, Path(out))
@@ -32,12 +32,12 @@ def checked(settings: Settings) -> list[str]:
 def _check_filters(settings: Settings, profile: Profile, out: Path) -> list[str]:
     """Check the aggregates, levels and locks, and return their notices."""
     # These load the models, which a config without filters need not wait for.
-    from tallycast.flows.leaves import check_run
-    from tallycast.origin import Origin
+    from tallycast.core.origin import Origin
+    from tallycast.flows.from_origin import check_run
+    from tallycast.runtime.runner import Runner
     from tallycast.store.cache import Cache
     from tallycast.store.files import StoredFile
     from tallycast.tasks.ingest import Data
-    from tallycast.tasks.runner import Runner
 
     shards = [StoredFile.at(path) for path in sorted((out / "shards").iterdir())]
     data = Data(profile, StoredFile.at(out / "series.parquet"), shards)

@@ -1,7 +1,17 @@
-"""What the commands say on standard error."""
+"""What the commands say on standard error.
 
+Shows a run's progress on standard error.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
+
+from tallycast.runtime.jobs import Progress
 
 console = Console(stderr=True, highlight=False, soft_wrap=True)
 
@@ -12,3 +22,30 @@ def notice(text: str) -> None:
 
 def error(text: str) -> None:
     console.print(Text.assemble(("Error: ", "bold red"), text))
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """A line for each stage that is done; on a terminal, also a bar for the stage at work."""
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(20),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as live:
+        bar, began = live.add_task("", visible=False), 0.0
+
+        def show(stage: str, done: int, total: int) -> None:
+            nonlocal began
+            if done == 0:
+                began = time.monotonic()
+                live.reset(bar, total=total, description=stage)
+            live.update(bar, completed=done, visible=done < total)
+            if done == total:
+                console.print(
+                    Text.assemble(("✓ ", "green"), stage, (f"  {time.monotonic() - began:.1f} s", "dim"))
+                )
+
+        yield show

@@ -7,8 +7,8 @@ from rich.table import Table
 from rich.text import Text
 
 from tallycast.cli.console import notice
-from tallycast.phrases import shell_word
-from tallycast.report.digest import Section, digest, reuse
+from tallycast.core.phrases import shell_word
+from tallycast.report.digest import DigestSection, digest, reuse
 from tallycast.report.document import REPORT
 from tallycast.settings.config import Settings
 from tallycast.store.manifest import RUNS
@@ -39,7 +39,7 @@ def print_summary(summary: Summary, settings: Settings) -> None:
     console.print(Text.assemble("Try next: ", (_next_query(store, settings), "bold")), soft_wrap=True)
 
 
-def _body(section: Section) -> Group:
+def _body(section: DigestSection) -> Group:
     parts: list[Text | Table] = [Text(section.text)] if section.text else []
     if section.rows:
         table = Table(box=None, pad_edge=False, header_style="dim")

@@ -6,21 +6,21 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast.aggregate.query import aggregate
-from tallycast.arrays import Ints
+from tallycast.core.arrays import Ints
+from tallycast.core.calendar import Interval
+from tallycast.core.phrases import counted
+from tallycast.core.shard import SERIES_ID
 from tallycast.explorer.address import Address, paging
-from tallycast.explorer.explored import Explored
-from tallycast.periods import Interval
-from tallycast.phrases import counted
+from tallycast.explorer.open_run import OpenRun
 from tallycast.report.charts import PALETTE, members_chart
 from tallycast.report.groups import Group
 from tallycast.report.wording import series_name, value_name
 from tallycast.settings.aggregate import Question
-from tallycast.shard import SERIES_ID
 
 _MOST_ATTRIBUTES = 3
 
 
-def members(explored: Explored, address: Address) -> dict[str, Any]:
+def members(explored: OpenRun, address: Address) -> dict[str, Any]:
     question, profile = explored.question(address), explored.profile
     series = explored.matching(question.where)
     if not len(series):
@@ -62,7 +62,7 @@ def members(explored: Explored, address: Address) -> dict[str, Any]:
     }
 
 
-def _histories(explored: Explored, series: Ints, interval: Interval | None) -> list[Group]:
+def _histories(explored: OpenRun, series: Ints, interval: Interval | None) -> list[Group]:
     """Each series as an aggregate of one, in the order given."""
     order = np.argsort(series)
     among = (

@@ -7,18 +7,17 @@ import numpy as np
 import pyarrow.compute as pc
 
 from tallycast.aggregate.timeline import Timeline
-from tallycast.explorer.condition import one_of
-from tallycast.explorer.explored import Explored
-from tallycast.explorer.facet import MOST_VALUES
-from tallycast.ingest.cells import is_number
-from tallycast.periods import INTERVALS
+from tallycast.core.calendar import INTERVALS
+from tallycast.explorer.address import one_of
+from tallycast.explorer.open_run import MOST_VALUES, OpenRun
 from tallycast.report.document import REPORT
 from tallycast.settings.aggregate import Limits, Question, Statistic, Variance
+from tallycast.tables.cells import is_number
 
 _FEW_VALUES = 30
 
 
-def outline(explored: Explored) -> dict[str, Any]:
+def outline(explored: OpenRun) -> dict[str, Any]:
     run, profile = explored.run, explored.profile
     intervals = INTERVALS[INTERVALS.index(profile.interval) :]
     return {
@@ -37,7 +36,7 @@ def outline(explored: Explored) -> dict[str, Any]:
     }
 
 
-def _column(explored: Explored, name: str) -> dict[str, Any]:
+def _column(explored: OpenRun, name: str) -> dict[str, Any]:
     """An attribute of many different numbers is a quantity, which has a range and no list."""
     values = explored.run.series[name]
     distinct, numeric = pc.count_distinct(values).as_py(), is_number(values.type)
@@ -50,7 +49,7 @@ def _column(explored: Explored, name: str) -> dict[str, Any]:
     return {"name": name, "listed": listed, "range": ends, "handy": handy}
 
 
-def _example(explored: Explored) -> str:
+def _example(explored: OpenRun) -> str:
     """A condition to show as a pattern."""
     columns = explored.columns[:1]
     [values] = explored.labels(np.array([0]), columns)

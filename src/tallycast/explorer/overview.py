@@ -1,20 +1,104 @@
-"""The top of the page: how many series match, the headline figures, and the charts."""
+"""The headline figures of a group's forecast.
 
+A question as the command, and as the lines of a config, that give the same numbers.
+
+The top of the page: how many series match, the headline figures, and the charts.
+"""
+
+import sys
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import yaml
 
 from tallycast.aggregate.query import remarks
 from tallycast.aggregate.selection import column_named
+from tallycast.core.phrases import counted, shell_word
 from tallycast.explorer.address import Address, paging
-from tallycast.explorer.explored import Explored
-from tallycast.explorer.recipe import command, config
-from tallycast.explorer.tiles import caption, tiles
-from tallycast.phrases import counted
+from tallycast.explorer.open_run import OpenRun
 from tallycast.report.charts import forecast_chart
-from tallycast.report.groups import Group, opening
-from tallycast.report.wording import period_name
+from tallycast.report.groups import Group, combined, opening
+from tallycast.report.wording import amount, period_name
 from tallycast.settings.aggregate import Question
+
+Tile = tuple[str, str, str]
+"""A name, a figure and a remark."""
+
+# 52 weeks where there are weekdays, so that each day meets its like.
+_PERIODS_A_YEAR = {"hour": 364 * 24, "day": 364, "week": 52, "month": 12, "quarter": 4, "year": 1}
+
+
+def tiles(group: Group, level: float, adds: bool) -> list[Tile]:
+    """The next period, the whole lead, and a stretch of the past to compare that with."""
+    if (ahead := group.over_lead("predict", adds)) is None:
+        return []
+    first, limits = group.table.slice(group.history, 1).to_pylist()[0], ""
+    if first["lower"] is not None:
+        limits = f"{level:g}% limits: {amount(first['lower'])} to {amount(first['upper'])}"
+    found = [(f"Forecast, {_period(group, group.history)}", amount(first["predict"]), limits)]
+    mean = "" if adds or group.lead == 1 else ", average"
+    if group.lead > 1:
+        found.append((f"Forecast, next {stretch(group)}{mean}", amount(ahead), f"to {_period(group, -1)}"))
+
+    name, rows = _like_stretch(group)
+    if rows.start >= 0 and (past := combined(group.values("actual")[rows], adds)) is not None:
+        remark = "some actuals are missing" if group.lacks_actuals(rows) else _change(past, ahead)
+        found.append((f"Actual, {name}{mean}", amount(past), remark))
+    return found
+
+
+def caption(group: Group, adds: bool) -> str:
+    """The tiles in one line, for a group among others."""
+    series = f"{group.table['series'][-1].as_py():,} series"
+    if (ahead := group.over_lead("predict", adds)) is None:
+        return series
+    return f"{series} · {amount(ahead)} {'in' if adds else 'on average over'} the next {stretch(group)}"
+
+
+def stretch(group: Group) -> str:
+    return counted(group.lead, group.interval).removeprefix("1 ")
+
+
+def _like_stretch(group: Group) -> tuple[str, slice]:
+    """The lead's own season a year before, where the history has it, and else the latest periods."""
+    year = _PERIODS_A_YEAR[group.interval]
+    if group.lead <= year <= group.history:
+        return "a year earlier", slice(group.history - year, group.history - year + group.lead)
+    return f"last {stretch(group)}", slice(group.history - group.lead, group.history)
+
+
+def _period(group: Group, row: int) -> str:
+    return period_name(int(group.dates[row]), group.interval)
+
+
+def _change(past: float, ahead: float) -> str:
+    if past <= 0 or ahead < 0:
+        return ""
+    if abs(change := ahead / past - 1) < 0.0005:
+        return "the forecast is about the same"
+    return f"the forecast is {abs(change):,.1%} {'higher' if change > 0 else 'lower'}"
+
+
+def command(store: Path, question: Question, run: str | None) -> str:
+    words = ["tallycast", "query", str(store)]
+    for name, value in (_options(question) | ({"run": run} if run else {})).items():
+        for item in value if isinstance(value, list) else [value]:
+            words += [f"--{name}", str(item)]
+    return " ".join(map(shell_word, words))
+
+
+def config(question: Question) -> str:
+    aggregates = {"aggregates": [{"name": "my_view", **_options(question)}]}
+    return yaml.safe_dump(aggregates, sort_keys=False, allow_unicode=True, width=sys.maxsize)
+
+
+def _options(question: Question) -> dict[str, Any]:
+    options = question.model_dump(mode="json", exclude_defaults=True)
+    if question.level and float(question.level).is_integer():
+        options["level"] = int(question.level)
+    return options
+
 
 _GROUPS_A_PAGE = 6
 _TITLES = {
@@ -24,7 +108,7 @@ _TITLES = {
 }
 
 
-def overview(explored: Explored, address: Address) -> dict[str, Any]:
+def overview(explored: OpenRun, address: Address) -> dict[str, Any]:
     question = explored.question(address)
     matches = len(explored.matching(question.where))
     head = {"title": _title(explored, question), "matches": matches, "series": explored.profile.series}
@@ -70,7 +154,7 @@ def span_note(group: Group, whole: bool) -> str:
     return ""
 
 
-def _footnotes(explored: Explored, groups: list[Group], whole: bool) -> list[str]:
+def _footnotes(explored: OpenRun, groups: list[Group], whole: bool) -> list[str]:
     """What could mislead a reader of the charts."""
     first, profile = groups[0], explored.profile
     notes = []
@@ -84,11 +168,11 @@ def _footnotes(explored: Explored, groups: list[Group], whole: bool) -> list[str
     return notes + remarks(pa.concat_tables(group.table.slice(group.history) for group in groups))
 
 
-def _grouped_by(explored: Explored, question: Question) -> list[str]:
+def _grouped_by(explored: OpenRun, question: Question) -> list[str]:
     return list(dict.fromkeys(column_named(name, explored.columns) for name in question.by))
 
 
-def _title(explored: Explored, question: Question) -> str:
+def _title(explored: OpenRun, question: Question) -> str:
     value = explored.manifest.settings["data"].get("value")
     before, after = _TITLES.get(question.statistic, (question.statistic.capitalize(), "per series"))
     words = [before, value, after, "per", question.interval or explored.profile.interval]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tallycast.arrays import Floats, Ints, offsets_of
-from tallycast.ingest.spill import Rows
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
+from tallycast.core.arrays import Floats, Ints, offsets_of
+from tallycast.core.calendar import Calendar
+from tallycast.core.panel import Panel
+from tallycast.ingest.scan import Rows
 
 
 class _Accumulator:

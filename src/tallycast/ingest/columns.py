@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tallycast.errors import TallycastError, suggest
-from tallycast.ingest.date_forms import Style, parse_date
-from tallycast.ingest.dates import calendar_part
-from tallycast.ingest.header import UNNAMED
-from tallycast.ingest.reading import Reading, folded, quoted
-from tallycast.ingest.source import Source
-from tallycast.ingest.table import Table
-from tallycast.ingest.totals import columns_with_totals
-from tallycast.ingest.wide import period_columns
+from tallycast.ingest.period_columns import period_columns
+from tallycast.ingest.total_rows import columns_with_totals
 from tallycast.settings.data import DataSettings
+from tallycast.tables.date_forms import DateStyle, parse_date
+from tallycast.tables.dates import calendar_part
+from tallycast.tables.formats.header import UNNAMED
+from tallycast.tables.reading import Reading, folded, quoted
+from tallycast.tables.side_table import Table
+from tallycast.tables.source import Source
 
 
 def reading_of(data: DataSettings) -> Reading:
@@ -77,7 +77,7 @@ def _time(source: Source, data: DataSettings) -> list[str]:
         hint = None
         if len(parts) > 1:
             hint = f"For a date in several columns, set data.time to [{', '.join(parts)}]."
-        elif sum(parse_date(column, Style()) is not None for column in source.columns) > 1:
+        elif sum(parse_date(column, DateStyle()) is not None for column in source.columns) > 1:
             hint = "If it has a column for each period, set data.layout to wide."
         if hint:
             raise TallycastError(f"{source.name} has no column {quoted(data.time_columns[0])}. {hint}")

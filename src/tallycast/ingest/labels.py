@@ -1,4 +1,7 @@
-"""Numbers the distinct labels of a table's rows as they stream by. A label is a row's keys and attributes."""
+"""Numbers the distinct labels of a table's rows as they stream by. A label is a row's keys and attributes.
+
+Sorting and matching rows of keys, in DuckDB.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,20 +9,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast.arrays import Ints
-from tallycast.ingest.cells import (
+from tallycast import sql
+from tallycast.core.arrays import Ints
+from tallycast.tables.cells import (
     Codes,
     as_text,
     encode,
     first_rows,
     from_numpy,
+    joined,
     marks,
     scalar,
     take,
     to_numpy,
 )
-from tallycast.ingest.keys import as_label
-from tallycast.ingest.source import Chunk
+from tallycast.tables.keys import as_label
+from tallycast.tables.source import Chunk
 
 _MOST_GATHERED_BYTES = 256 << 20
 
@@ -133,3 +138,26 @@ def _strings(cells: pa.Array) -> pa.Array:
         return pc.coalesce(cells.cast(pa.string()), scalar(""))
     codes, distinct = encode(cells)
     return take(as_text(distinct), codes)
+
+
+def _numbered(columns: Sequence[pa.Array]) -> pa.Table:
+    """The columns as `c0`, `c1`… beside `position`, so that no name of the user's enters the SQL."""
+    positions = from_numpy(np.arange(len(columns[0])))
+    return pa.Table.from_arrays([positions, *columns], ["position", *(f"c{i}" for i in range(len(columns)))])
+
+
+def rank(columns: Sequence[pa.Array]) -> Ints:
+    """For each row, its place among the distinct rows in sorted order."""
+    with sql.connect() as connection:
+        connection.register("labels", _numbered(columns))
+        query = sql.query("ingest_rank", keys=", ".join(f"c{i}" for i in range(len(columns))))
+        return to_numpy(joined(connection.sql(query).to_arrow_table()["place"]), np.int64)
+
+
+def match(wanted: Sequence[pa.Array], offered: Sequence[pa.Array]) -> Ints:
+    """For each wanted row, the first offered row that equals it, or −1."""
+    with sql.connect() as connection:
+        connection.register("wanted", _numbered(wanted))
+        connection.register("offered", _numbered(offered))
+        query = sql.query("ingest_match", keys=", ".join(f"c{i}" for i in range(len(wanted))))
+        return to_numpy(joined(connection.sql(query).to_arrow_table()["found"]), np.int64)

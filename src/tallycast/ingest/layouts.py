@@ -6,21 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from tallycast.arrays import Bools, Floats, Ints
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.calendar import Interval
 from tallycast.errors import TallycastError
-from tallycast.ingest.asides import Asides, empty_rows
-from tallycast.ingest.cells import Codes, as_text, first_rows, is_number, marks, scalar
 from tallycast.ingest.columns import Columns
-from tallycast.ingest.dates import UNDATED, DateReader
 from tallycast.ingest.labels import Labels
-from tallycast.ingest.numbers import NumberReader
-from tallycast.ingest.source import Chunk, Source
-from tallycast.ingest.totals import ROUNDING
-from tallycast.periods import Interval
+from tallycast.ingest.total_rows import ROUNDING
+from tallycast.tables.cells import Codes, as_text, first_rows, is_number, marks, scalar
+from tallycast.tables.dates import UNDATED, DateReader
+from tallycast.tables.numbers import NumberReader
+from tallycast.tables.skipped_rows import SkippedRows, empty_rows
+from tallycast.tables.source import Chunk, Source
 
 
 @dataclass(frozen=True)
-class Block:
+class Observations:
     """Value `i` belongs to `labels[i]`, at the time `seconds[moments[i]]`."""
 
     labels: Codes
@@ -35,12 +35,12 @@ class Block:
 
 def long_blocks(
     source: Source, columns: Columns, labels: Labels, interval: Interval | None
-) -> Iterator[Block]:
+) -> Iterator[Observations]:
     numeric = list(columns.numbers.values())
     dates, reader, asides = (
         DateReader(source, columns.time, interval),
         NumberReader(source, numeric),
-        Asides(source),
+        SkippedRows(source),
     )
     total = 0.0
     for chunk in labels.gathered(source.chunks([*labels.columns, *columns.time, *numeric])):
@@ -66,7 +66,9 @@ def long_blocks(
         if not len(chunk):
             continue
         codes = labels.add(chunk)
-        yield Block(codes, moments, seconds, numbers, chunk.rows[first_rows(moments, len(seconds))], codes)
+        yield Observations(
+            codes, moments, seconds, numbers, chunk.rows[first_rows(moments, len(seconds))], codes
+        )
     asides.tell()
 
 
@@ -85,9 +87,9 @@ def _refuse_negative(source: Source, chunk: Chunk, column: str, std: Floats) -> 
         )
 
 
-def wide_blocks(source: Source, columns: Columns, labels: Labels) -> Iterator[Block]:
+def wide_blocks(source: Source, columns: Columns, labels: Labels) -> Iterator[Observations]:
     periods = list(columns.periods)
-    reader, asides = NumberReader(source, periods), Asides(source)
+    reader, asides = NumberReader(source, periods), SkippedRows(source)
     for chunk in source.chunks([*labels.columns, *periods], optional=periods):
         present = [k for k, column in enumerate(periods) if column in chunk.cells]
         if (repeated := _repeats_header(chunk, periods[present[0]])).any():
@@ -102,7 +104,7 @@ def wide_blocks(source: Source, columns: Columns, labels: Labels) -> Iterator[Bl
         if len(chunk):
             row, moments = np.nonzero(begun)
             codes, seconds = labels.add(chunk), np.array([columns.periods[periods[k]] for k in present])
-            yield Block(
+            yield Observations(
                 codes[row],
                 moments.astype(np.int32),
                 seconds,
@@ -120,7 +122,7 @@ def _repeats_header(chunk: Chunk, period: str) -> Bools:
     return marks(pc.equal(as_text(cells), scalar(period)))
 
 
-def _count_bare(chunk: Chunk, labels: Labels, asides: Asides) -> None:
+def _count_bare(chunk: Chunk, labels: Labels, asides: SkippedRows) -> None:
     if len(chunk := chunk.where(~empty_rows(chunk))):
         text = " ".join(as_text(chunk.cells[column][:1])[0].as_py() for column in labels.columns)
         asides.add("valueless row", chunk.rows[0], text.strip(), len(chunk))

@@ -1,21 +1,77 @@
-"""The one pass over the data, which puts its rows on disk and learns what shards are cut by."""
+"""Rows kept on disk between reading them and building each shard from its own.
 
+The one pass over the data, which puts its rows on disk and learns what shards are cut by.
+"""
+
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tallycast.arrays import Bools, Ints
+from tallycast.core.arrays import Bools, Ints, offsets_of
 from tallycast.errors import TallycastError
 from tallycast.ingest.columns import Columns
 from tallycast.ingest.labels import Labels
-from tallycast.ingest.layouts import Block, long_blocks, wide_blocks
-from tallycast.ingest.reading import quoted
-from tallycast.ingest.source import Source
-from tallycast.ingest.span import Span, periods_of
-from tallycast.ingest.spill import Spill
-from tallycast.ingest.totals import Totals
+from tallycast.ingest.layouts import Observations, long_blocks, wide_blocks
+from tallycast.ingest.total_rows import TotalRows
 from tallycast.settings.data import DataSettings
+from tallycast.tables.reading import quoted
+from tallycast.tables.source import Source
+from tallycast.tables.span import Span, periods_of
+
+Rows = dict[str, NDArray[Any]]
+"""Arrays of one length. "series" and "period" say where each row belongs."""
+
+
+class Spill:
+    """Blocks of rows, with a file for each field of each block."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir()
+        self._folder = folder
+        self._fields: dict[str, np.dtype[Any]] = {}
+        self._offsets: list[Ints] = []
+
+    def append(self, rows: Rows) -> None:
+        self._fields = {field: values.dtype for field, values in rows.items()}
+        for field, values in rows.items():
+            self._path(len(self._offsets), field).write_bytes(np.ascontiguousarray(values).data)
+        self._offsets.append(np.array([0, len(rows["series"])]))
+
+    def deal(self, series_of_label: Ints, bounds: Ints) -> None:
+        """Renumber rows from labels to series, and order each block by shard. Series −1 is left out."""
+        # Group 0 holds the rows that are left out. Sixteen bits let NumPy sort by radix.
+        groups = np.searchsorted(bounds, series_of_label, side="right")
+        groups = groups.astype(np.uint16 if len(bounds) < 1 << 16 else np.int64)
+        series = series_of_label.astype(np.int32)
+        for block in range(len(self._offsets)):
+            labels = np.fromfile(self._path(block, "series"), np.int32)
+            group = groups[labels]
+            self._offsets[block] = offsets_of(np.bincount(group, minlength=len(bounds)))[1:]
+            if (group[1:] >= group[:-1]).all():
+                self._path(block, "series").write_bytes(series[labels].data)
+                continue
+            order = np.argsort(group, kind="stable")
+            for field, kind in self._fields.items():
+                path = self._path(block, field)
+                values = series[labels] if field == "series" else np.fromfile(path, kind)
+                path.write_bytes(values[order].data)
+
+    def rows(self, shard: int) -> Iterator[Rows]:
+        """The rows that were dealt to a shard, in the order of the file, a block at a time."""
+        for block, offsets in enumerate(self._offsets):
+            start, count = int(offsets[shard]), int(offsets[shard + 1] - offsets[shard])
+            if count:
+                yield {
+                    field: np.fromfile(self._path(block, field), kind, count, offset=start * kind.itemsize)
+                    for field, kind in self._fields.items()
+                }
+
+    def _path(self, block: int, field: str) -> Path:
+        return self._folder / f"{block}.{field}"
+
 
 _NEVER = np.iinfo(np.int32).max
 # What is kept of each label, and where it begins.
@@ -52,7 +108,7 @@ class Scan:
 
         self.texts, self.first_rows = labels.texts(), labels.rows
         """For each label, its text in each column and the row where it first occurs."""
-        totals = Totals(source, self.texts, labels.rows, self._tallies["sum"])
+        totals = TotalRows(source, self.texts, labels.rows, self._tallies["sum"])
         self.kept: Bools = ~totals.find(data, list(columns.keys.values()), columns.watched)
         """For each label, whether it belongs to a series rather than to a total."""
         self.rows = int(self._tallies["rows"][self.kept].sum())
@@ -63,7 +119,7 @@ class Scan:
                 f"{source.name}{column}: every value is empty, so there is no history. Check the export."
             )
 
-    def _keep(self, block: Block, labels: int) -> None:
+    def _keep(self, block: Observations, labels: int) -> None:
         self._tallies = tallies = {
             name: np.pad(values, (0, labels - len(values)), constant_values=_TALLIES[name])
             for name, values in self._tallies.items()

@@ -3,21 +3,19 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tallycast.core.calendar import Interval
+from tallycast.core.packing import pack
+from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
+from tallycast.ingest.coarse_history import CoarseHistory
 from tallycast.ingest.columns import Columns, reading_of
-from tallycast.ingest.history import History
-from tallycast.ingest.lookups import join_lookup
-from tallycast.ingest.regressors import read_events
 from tallycast.ingest.scan import Scan
-from tallycast.ingest.series import number_series
-from tallycast.ingest.shards import ShardBuilder, check_size, shard_bounds
-from tallycast.ingest.source import Source
-from tallycast.ingest.table import read_table
-from tallycast.packing import pack
-from tallycast.periods import Interval
+from tallycast.ingest.series_table import join_lookup, number_series
+from tallycast.ingest.shards import ShardBuilder, check_size, read_events, shard_bounds
 from tallycast.settings.data import DataSettings
 from tallycast.settings.forecast import MOST_HORIZON
-from tallycast.shard import Profile
+from tallycast.tables.side_table import read_table
+from tallycast.tables.source import Source
 
 
 def ingest(
@@ -48,7 +46,7 @@ def ingest(
         check_size(scan, data, starts, horizon)
         bounds = shard_bounds(scan.end + horizon - starts, shard_size)
         scan.spill.deal(series_of_label, bounds)
-        longer = History(data, *history, series, bounds, Path(scratch)) if history else None
+        longer = CoarseHistory(data, *history, series, bounds, Path(scratch)) if history else None
         builder = ShardBuilder(data, scan, series, horizon)
         (out / "shards").mkdir()
         for k, first in enumerate(bounds[:-1].tolist()):

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from tallycast.arrays import Ints
-from tallycast.flags import Flag
+from tallycast.core.arrays import Ints
+from tallycast.core.calendar import Calendar
+from tallycast.core.flags import Flag
+from tallycast.core.origin import Origin
+from tallycast.core.panel import Panel
+from tallycast.core.prediction import Prediction, never_negative
+from tallycast.core.shard import Regressors, Shard
 from tallycast.models import forecast_panel
-from tallycast.origin import Origin
-from tallycast.panel import Panel
-from tallycast.periods import Calendar
-from tallycast.prediction import Prediction, never_negative
+from tallycast.reconcile.temporal import coarse_actual, coarse_horizon
 from tallycast.settings.forecast import ForecastSettings
-from tallycast.shard import Regressors, Shard
-from tallycast.temporal import coarse_actual, coarse_horizon
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from tallycast.arrays import Floats
-from tallycast.flags import words
+from tallycast.core.arrays import Floats
+from tallycast.core.calendar import Interval
+from tallycast.core.flags import words
+from tallycast.core.prediction import Prediction, never_negative
+from tallycast.core.shard import SERIES_ID
 from tallycast.leaves.forecasting import Forecast
 from tallycast.measures import statistics_of_fit
-from tallycast.periods import Interval
-from tallycast.prediction import Prediction, never_negative
+from tallycast.reconcile.temporal import Reconciled
 from tallycast.settings.forecast import Sign
-from tallycast.shard import SERIES_ID
 from tallycast.store.tables import packed, period_table, series_table
-from tallycast.temporal import Reconciled
 
 
 def forecasts_table(first: int, base: Forecast, final: Prediction, sign: Sign) -> pa.Table:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pyarrow as pa
 
-from tallycast.flags import Flag
-from tallycast.periods import Calendar, Interval
-from tallycast.prediction import Prediction
+from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.flags import Flag
+from tallycast.core.prediction import Prediction
 from tallycast.store.summary import Tally
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tallycast.arrays import Floats, Ints
+from tallycast.core.arrays import Floats, Ints
+from tallycast.core.panel import Panel
 from tallycast.measures.summaries import Actuals, Errors, Scale, actuals, errors
-from tallycast.panel import Panel
 
 _ORDER = """
     DFE NMISSA NOBS N NPARMS NMISSP TSS SST SSE MSE RMSE UMSE URMSE MAPE MAE RSQUARE ADJRSQ AADJRSQ RWRSQ

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tallycast.arrays import Floats, Ints
-from tallycast.kernels import in_parallel, kernel
-from tallycast.panel import Panel
+from tallycast.core.arrays import Floats, Ints
+from tallycast.core.kernels import in_parallel, kernel
+from tallycast.core.panel import Panel
 
 
 class Scale(IntEnum):

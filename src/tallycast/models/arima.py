@@ -2,25 +2,32 @@
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats
+from tallycast.core.arrays import Bools, Floats
 from tallycast.models.family import Candidates, Model
-from tallycast.models.problem import Problem
-from tallycast.models.statespace import Job, Path, enough, filtered, fit_each, maximum_likelihood
+from tallycast.models.problem import FitProblem
+from tallycast.models.statespace import (
+    FilteredPath,
+    SeriesJob,
+    enough,
+    filtered,
+    fit_each,
+    maximum_likelihood,
+)
 
 MODELS = (Model("arima", 1, prior=3, trend=0.5),)
 
 _ATTEMPTS = 3
 
 
-def suits(problem: Problem) -> Floats:
+def suits(problem: FitProblem) -> Floats:
     return problem.regularity * enough(problem)
 
 
-def fit(problem: Problem, wanted: Bools, out: Candidates) -> None:
+def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     fit_each(fit_one, problem, wanted, out)
 
 
-def fit_one(job: Job) -> Path | None:
+def fit_one(job: SeriesJob) -> FilteredPath | None:
     """Take the best orders whose exact likelihood can be maximised, of the first few."""
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
@@ -59,7 +66,7 @@ def fit_one(job: Job) -> Path | None:
                 "seasonal_q": seasonal_q,
                 "season": m,
             }
-        return Path(
+        return FilteredPath(
             predict + line, outlook + line + slope * (job.reach - 1) / 2, growth, sum(trial.orders), orders
         )
     return None

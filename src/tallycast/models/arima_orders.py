@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import leastsq
 from scipy.signal import lfilter
 
-from tallycast.arrays import Floats
+from tallycast.core.arrays import Floats
 
 _STRENGTH_TO_DIFFERENCE = 0.5
 _KPSS_AT_5_PERCENT = 0.463
@@ -31,7 +31,7 @@ _STEPS = [*np.eye(5, dtype=np.int64), np.array([1, 1, 0, 0, 0]), np.array([0, 0,
 
 
 @dataclass(frozen=True)
-class Trial:
+class OrderFit:
     aicc: float
     orders: Orders
     coefficients: Floats
@@ -61,7 +61,7 @@ def kpss(w: Floats) -> float:
     return float(np.sum(np.cumsum(e) ** 2) / n / (long_run + 1e-12))
 
 
-def search(w: Floats, m: int, differences: int) -> list[Trial]:
+def search(w: Floats, m: int, differences: int) -> list[OrderFit]:
     """Step from the best orders so far to their neighbours until none is better. The best comes first.
 
     `w` is the differenced series. It keeps its mean if it is the series itself, and has none if it was
@@ -70,7 +70,7 @@ def search(w: Floats, m: int, differences: int) -> list[Trial]:
     seasonal = int(m > 1 and len(w) >= 1.5 * m)
     least = Orders(0, 0, 0, 0, int(differences == 0))
     most = _MOST._replace(seasonal_p=seasonal, seasonal_q=seasonal, constant=int(differences < 2))
-    trials: dict[Orders, Trial] = {}
+    trials: dict[Orders, OrderFit] = {}
     wanted = [np.array(orders) for orders in _STARTS]
     while new := {Orders(*np.clip(orders, least, most).tolist()) for orders in wanted} - set(trials):
         trials |= {orders: _trial(w, m, orders) for orders in sorted(new)}
@@ -79,11 +79,11 @@ def search(w: Floats, m: int, differences: int) -> list[Trial]:
     return sorted((trial for trial in trials.values() if trial.aicc < np.inf), key=lambda trial: trial.aicc)
 
 
-def _trial(w: Floats, m: int, orders: Orders) -> Trial:
+def _trial(w: Floats, m: int, orders: Orders) -> OrderFit:
     n, k = len(w), sum(orders) + 1
     centred, coefficients = w - orders.constant * w.mean(), np.zeros(sum(orders[:4]))
     if 3 * k > n + 3 or k > n - 2:
-        return Trial(np.inf, orders, coefficients)
+        return OrderFit(np.inf, orders, coefficients)
 
     def errors(coefficients: Floats) -> Floats:
         return np.asarray(lfilter(*_polynomials(coefficients, m, orders), centred)).clip(-1e6, 1e6)
@@ -91,7 +91,7 @@ def _trial(w: Floats, m: int, orders: Orders) -> Trial:
     if len(coefficients):
         coefficients = leastsq(errors, coefficients, ftol=1e-4, maxfev=30 * k)[0]
     aicc = n * np.log(np.mean(errors(coefficients) ** 2) + 1e-12) + 2 * k * n / (n - k - 1)
-    return Trial(
+    return OrderFit(
         aicc if np.isfinite(aicc) and _stable(coefficients, orders) else np.inf, orders, coefficients
     )
 

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.panel import Panel
+from tallycast.core.prediction import never_negative
 from tallycast.measures import score
-from tallycast.models.pool import Entries, pool_of
-from tallycast.models.prepare import Prepared, prepare
-from tallycast.panel import Panel
-from tallycast.prediction import never_negative
+from tallycast.models.pool import PoolFit, pool_of
+from tallycast.models.preparation.prepare import Prepared, prepare
 from tallycast.settings.forecast import ForecastSettings
 
 _SHARPNESS = 4.0
 _LEAST_WEIGHT = 0.02
 
 
-def combined(y: Panel, prepared: Prepared, entries: Entries, settings: ForecastSettings) -> Floats:
+def combined(y: Panel, prepared: Prepared, entries: PoolFit, settings: ForecastSettings) -> Floats:
     """By model and by series of the problem: weights that fall as a power of the loss, and add up to 1.
 
     A criterion that is not of squared errors takes the place of the loss, as its square.
@@ -30,7 +30,7 @@ def combined(y: Panel, prepared: Prepared, entries: Entries, settings: ForecastS
     return shares
 
 
-def selected(entries: Entries, holdout: Floats) -> Floats:
+def selected(entries: PoolFit, holdout: Floats) -> Floats:
     """By model and by series of the problem: 1 for the least holdout error. The loss breaks a tie."""
     best = np.lexsort((entries.loss, holdout, np.isinf(entries.loss)), axis=0)[0]
     shares: Floats = np.eye(len(holdout))[best].T.copy()
@@ -52,7 +52,7 @@ def holdout_errors(y: Panel, x: Floats, start: Ints, settings: ForecastSettings)
 
 
 def _scores(
-    y: Panel, scored: Bools, prepared: Prepared, entries: Entries, settings: ForecastSettings
+    y: Panel, scored: Bools, prepared: Prepared, entries: PoolFit, settings: ForecastSettings
 ) -> Floats:
     """By model and by series of the problem: the criterion over the `scored` values of the problem."""
     actual = prepared.problem.y.like(y.values[prepared.rows] / prepared.scale)

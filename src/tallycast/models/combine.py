@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
-from tallycast.kernels import kernel
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.kernels import kernel
 from tallycast.models.family import Candidates
-from tallycast.models.problem import Problem, loss
+from tallycast.models.problem import FitProblem, loss
 
 
 @dataclass(frozen=True)
-class Blend:
+class Combination:
     """By value."""
 
     predict: Floats
@@ -20,7 +20,7 @@ class Blend:
     """The weighted variance of the candidates' predictions."""
 
 
-def losses(problem: Problem, candidates: Candidates) -> Floats:
+def losses(problem: FitProblem, candidates: Candidates) -> Floats:
     """By model and series: the problem's loss, or infinity for a model that has no finite fit."""
     y, found = problem.y, np.full(candidates.fitted.shape, np.inf)
     _losses(
@@ -30,9 +30,9 @@ def losses(problem: Problem, candidates: Candidates) -> Floats:
     return found
 
 
-def blend(problem: Problem, candidates: Candidates, shares: Floats) -> Blend:
+def blend(problem: FitProblem, candidates: Candidates, shares: Floats) -> Combination:
     y = problem.y
-    mixed = Blend(*np.zeros((3, len(y.values))))
+    mixed = Combination(*np.zeros((3, len(y.values))))
     _blend(y.offsets, candidates.predict, candidates.growth, shares, *vars(mixed).values())
     # Nothing comes before a series' first value, so it is predicted back from the second.
     first, seen, index = y.offsets[:-1], np.flatnonzero(~np.isnan(y.values)), problem.seasons.additive.index
@@ -42,7 +42,7 @@ def blend(problem: Problem, candidates: Candidates, shares: Floats) -> Blend:
     return mixed
 
 
-def carry_errors(problem: Problem, mixed: Blend) -> None:
+def carry_errors(problem: FitProblem, mixed: Combination) -> None:
     """Correct the blend by the part of each error that lasts into the next periods."""
     _carry_errors(problem.y.offsets, problem.y.values, problem.weight, mixed.predict, mixed.growth)
 

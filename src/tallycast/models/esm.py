@@ -8,13 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
-from tallycast.kernels import kernel
-from tallycast.models.averages import observed_length
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.kernels import kernel
 from tallycast.models.family import ALPHA, BETA, GAMMA, PHI, SEASON, Candidates, Model
-from tallycast.models.pace import Pace
-from tallycast.models.problem import Problem
-from tallycast.models.seasons import Shape
+from tallycast.models.preparation.averages import observed_length
+from tallycast.models.preparation.seasons import Shape
+from tallycast.models.problem import FitProblem, Pace
 from tallycast.models.smoothing import LANES, LEAST_FACTOR, LEVEL, LOSS, P_LL, SIZE, smooth
 
 _DIFFUSE = 1e6
@@ -45,11 +44,11 @@ _FORMS = {
 MODELS = tuple(_FORMS)
 
 
-def suits(problem: Problem) -> Floats:
+def suits(problem: FitProblem) -> Floats:
     return problem.regularity
 
 
-def fit(problem: Problem, wanted: Bools, out: Candidates) -> None:
+def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y, seasons = problem.y, problem.seasons
     shapes = {
         None: Shape(np.ones(len(y), np.int64), np.zeros(len(y.values))),

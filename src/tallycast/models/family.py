@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
-from tallycast.models.problem import Problem
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.models.problem import FitProblem
 
 RATES = ("alpha", "beta", "gamma", "phi")
 COUNTS = ("season", "bucket", "p", "d", "q", "seasonal_p", "seasonal_d", "seasonal_q")
@@ -44,7 +44,7 @@ class Candidates:
     """By series. It starts as `Model.estimated`."""
 
     @classmethod
-    def blank(cls, models: Sequence[Model], problem: Problem) -> "Candidates":
+    def blank(cls, models: Sequence[Model], problem: FitProblem) -> "Candidates":
         by_series, by_value = (len(models), len(problem.y)), (len(models), len(problem.y.values))
         return cls(
             np.zeros(by_series, np.bool_),
@@ -66,11 +66,11 @@ class Family(Protocol):
     @property
     def MODELS(self) -> tuple[Model, ...]: ...
 
-    def suits(self, problem: Problem) -> Floats:
+    def suits(self, problem: FitProblem) -> Floats:
         """By series: a factor from 0 to 1 on the models' priors.
 
         At 0 the family is passed over, unless the series suits no family in the pool.
         """
 
-    def fit(self, problem: Problem, wanted: Bools, out: Candidates) -> None:
+    def fit(self, problem: FitProblem, wanted: Bools, out: Candidates) -> None:
         """Fill `out`, which has a row for each of `MODELS`, for the wanted series."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from tallycast.arrays import Bools, Floats, Ints
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.prediction import Prediction
 from tallycast.models.family import COUNTS, PARAMETERS, Candidates
-from tallycast.models.prepare import Prepared
-from tallycast.prediction import Prediction
+from tallycast.models.preparation.prepare import Prepared
 
 _PLAIN = ("plain", "mean")
 

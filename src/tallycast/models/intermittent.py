@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
-from tallycast.kernels import kernel
-from tallycast.models.averages import observed_length, series_means
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.kernels import kernel
+from tallycast.core.panel import Panel
 from tallycast.models.family import ALPHA, BETA, BUCKET, Candidates, Model
-from tallycast.models.problem import Problem, loss
-from tallycast.panel import Panel
+from tallycast.models.preparation.averages import observed_length, series_means
+from tallycast.models.problem import FitProblem, loss
 
 MODELS = (
     Model("croston", 1, prior=0.1),
@@ -23,11 +23,11 @@ _MOST_BUCKET_SIZES = 6
 _LARGEST_SIZE = 8.0
 
 
-def suits(problem: Problem) -> Floats:
+def suits(problem: FitProblem) -> Floats:
     return problem.intermittent.astype(np.float64)
 
 
-def fit(problem: Problem, wanted: Bools, out: Candidates) -> None:
+def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y = problem.y
     out.fitted[:] = wanted
     buckets = np.rint(1 / (1 - problem.zeros)).astype(np.int64)

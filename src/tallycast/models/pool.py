@@ -1,4 +1,7 @@
-"""The families of models that a config names, fitted together."""
+"""How clearly each series has moved in one direction.
+
+The families of models that a config names, fitted together.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -7,17 +10,57 @@ from typing import cast
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.kernels import kernel
+from tallycast.core.panel import Panel
 from tallycast.models.combine import losses
-from tallycast.models.drift import odds_of_trend
 from tallycast.models.family import Candidates, Family, Model
-from tallycast.models.problem import Problem
+from tallycast.models.problem import FitProblem
+
+# A drift of this many standard errors leaves a trend's prior as it is.
+_NEUTRAL_T = 5.0
+_LEAST_ODDS, _MOST_ODDS = 0.03, 8.0
+
+
+def odds_of_trend(y: Panel) -> Floats:
+    """By series: a factor on the prior of a model that carries a trend into the lead.
+
+    A step, or a few good years, suits a trend in the history about as well as steady growth does, but does
+    not go on. They differ in the t statistic of the changes from one season to the next.
+    """
+    lag = max(y.calendar.seasons, default=1)
+    t_squared = np.zeros(len(y))
+    _t_squared(y.offsets, y.values, lag, t_squared)
+    return np.clip(t_squared / _NEUTRAL_T**2, _LEAST_ODDS, _MOST_ODDS)
+
+
+@kernel
+def _t_squared(offsets: Ints, y: Floats, lag: int, t_squared: Floats) -> None:
+    """Changes are averaged over a third of `lag` to quiet the noise. They overlap: one in `lag` counts."""
+    width = max(lag // 3, 1)
+    for i in range(len(offsets) - 1):
+        changes, seen, window = np.empty(offsets[i + 1] - offsets[i]), 0, 0.0
+        total, squares = 0.0, 0.0
+        for t in range(offsets[i] + lag, offsets[i + 1]):
+            changes[seen] = y[t] - y[t - lag]
+            if np.isnan(changes[seen]):
+                continue
+            window += changes[seen] - (changes[seen - width] if seen >= width else 0.0)
+            seen += 1
+            if seen >= width:
+                total, squares = total + window, squares + window * window
+        count = seen - width + 1
+        if count > width:
+            t_squared[i] = total**2 / max(squares - total**2 / count, 1e-18) / count * seen / lag
+        else:
+            t_squared[i] = _NEUTRAL_T**2 / 2
+
 
 _RESERVE = "esm"
 
 
 @dataclass(frozen=True)
-class Entries:
+class PoolFit:
     candidates: Candidates
     loss: Floats
     """By model and series: infinite where the model has no fit."""
@@ -47,7 +90,7 @@ class Pool:
         """The family and the name of each model."""
         return [(name, model.name) for name, family in self.families.items() for model in family.MODELS]
 
-    def fit(self, problem: Problem) -> Entries:
+    def fit(self, problem: FitProblem) -> PoolFit:
         count = len(problem.y)
         candidates = Candidates.blank(self.models, problem)
         loss, prior = np.full((2, len(self.models), count), np.inf)
@@ -64,7 +107,7 @@ class Pool:
                 family.fit(problem, wanted, candidates.rows(rows))
                 loss[rows] = losses(problem, candidates.rows(rows))
                 failed |= wanted & np.isinf(loss[rows]).all(axis=0)
-        return Entries(candidates, loss, prior, failed)
+        return PoolFit(candidates, loss, prior, failed)
 
 
 @cache

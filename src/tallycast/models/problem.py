@@ -1,17 +1,55 @@
-"""Series made ready for the models, and the loss by which models are fitted and compared."""
+"""How far models look ahead, and how slowly they may learn, at each interval.
+
+Series made ready for the models, and the loss by which models are fitted and compared.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
-from tallycast.kernels import kernel
-from tallycast.models.adjustment import Adjustment
-from tallycast.models.averages import observed_length
-from tallycast.models.pace import PACES, Pace
-from tallycast.models.seasons import Seasons, find_seasons
-from tallycast.panel import Panel
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.calendar import Interval
+from tallycast.core.kernels import kernel
+from tallycast.core.panel import Panel
+from tallycast.models.preparation.adjustment import Adjustment
+from tallycast.models.preparation.averages import observed_length
+from tallycast.models.preparation.seasons import Seasons, find_seasons
+
+_MOST_ALPHA = 0.98
+
+
+@dataclass(frozen=True)
+class Pace:
+    reach: int
+    """How many periods make up the outlook. Whole seasons, so that a seasonal shape cancels in their mean."""
+    least_alpha: float
+    """A level that seems fixed seldom stays so."""
+    least_gamma: float = 0.0
+    """Nor does the shape of a week."""
+    outlook_weight: float = 1.0
+    """Against the one-step errors. More for hours, where those say least about the days ahead."""
+
+    @property
+    def alphas(self) -> tuple[float, ...]:
+        """Eight rates at which to try smoothing the level, in equal ratios."""
+        return tuple(round(self.least_alpha ** (1 - k / 7) * _MOST_ALPHA ** (k / 7), 4) for k in range(8))
+
+    @property
+    def gammas(self) -> tuple[float, ...]:
+        """Two rates for the season: more were not found to help."""
+        return (self.least_gamma, 0.3)
+
+
+PACES: dict[Interval, Pace] = {
+    "hour": Pace(168, 0.001, 0.05, outlook_weight=2.0),
+    "day": Pace(14, 0.02, 0.05),
+    "week": Pace(52, 0.04),
+    "month": Pace(24, 0.1),
+    "quarter": Pace(8, 0.15),
+    "year": Pace(4, 0.2),
+}
+
 
 # Syntetos, Boylan and Croston (2005) call demand intermittent when it comes every 1.32 periods or less often.
 _INTERMITTENT_ZEROS = 1 - 1 / 1.32
@@ -22,7 +60,7 @@ _LEAST_DIVISOR = 0.1
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     """A model's loss is Σ weight·(y − predict)² + ahead_weight·(ahead − outlook)².
 
     The first term alone favours models that chase noise and trends that do not last. The second asks each
@@ -40,7 +78,7 @@ class Problem:
     ahead_weight: Floats
 
     @classmethod
-    def of(cls, y: Panel, zeros: Floats) -> "Problem":
+    def of(cls, y: Panel, zeros: Floats) -> "FitProblem":
         pace = PACES[y.calendar.interval]
         weight, ahead, ahead_weight = np.zeros((3, len(y.values)))
         _weigh(y.offsets, y.values, zeros < _INTERMITTENT_ZEROS, pace.reach, weight, ahead, ahead_weight)

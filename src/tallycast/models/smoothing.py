@@ -6,8 +6,8 @@ compiler can see that rows do not overlap and can use whatever vector instructio
 
 import numpy as np
 
-from tallycast.arrays import Floats
-from tallycast.kernels import kernel
+from tallycast.core.arrays import Floats
+from tallycast.core.kernels import kernel
 
 LANES = 64
 SIZE = 15 * LANES

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats
-from tallycast.models.adjustment import Adjustment
-from tallycast.models.averages import series_means
+from tallycast.core.arrays import Bools, Floats
 from tallycast.models.family import PARAMETERS, Candidates
-from tallycast.models.problem import Problem
+from tallycast.models.preparation.adjustment import Adjustment
+from tallycast.models.preparation.averages import series_means
+from tallycast.models.problem import FitProblem
 from tallycast.models.workers import in_processes
 
 FEWEST_OBSERVATIONS = 8
@@ -27,7 +27,7 @@ _NUMERICAL_FAILURES = (np.linalg.LinAlgError, ValueError, ArithmeticError)
 
 
 @dataclass(frozen=True)
-class Job:
+class SeriesJob:
     y: Floats
     """In units of its typical change, and through the lead as NaN."""
     m: int
@@ -44,7 +44,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Path:
+class FilteredPath:
     """One model's row of `Candidates` for one series. `predict` is NaN while the start is still unknown."""
 
     predict: Floats
@@ -54,12 +54,12 @@ class Path:
     parameters: dict[str, int] = field(default_factory=dict)
 
 
-def enough(problem: Problem) -> Bools:
+def enough(problem: FitProblem) -> Bools:
     return np.bincount(problem.y.owners(), ~np.isnan(problem.y.values), len(problem.y)) >= FEWEST_OBSERVATIONS
 
 
 def fit_each(
-    function: Callable[[Job], Path | None], problem: Problem, wanted: Bools, out: Candidates
+    function: Callable[[SeriesJob], FilteredPath | None], problem: FitProblem, wanted: Bools, out: Candidates
 ) -> None:
     """Fill the one row of `out`, for each wanted series that `function` gives a path for."""
     y, (m, *longer) = problem.y, problem.y.calendar.seasons or (1,)
@@ -71,7 +71,7 @@ def fit_each(
     spans = [slice(y.offsets[i], y.offsets[i + 1]) for i in series]
     units = [_typical_change(adjusted[span]) for span in spans]
     jobs = [
-        Job(
+        SeriesJob(
             values[span] / unit,
             m if modelled else 1,
             seasonal[i] / (seasonal[i] + unit**2 / 2),
@@ -93,7 +93,7 @@ def fit_each(
         out.parameters[0, i] = [parameters.get(name, np.nan) for name in PARAMETERS]
 
 
-def _attempt(function: Callable[[Job], Path | None], job: Job) -> Path | None:
+def _attempt(function: Callable[[SeriesJob], FilteredPath | None], job: SeriesJob) -> FilteredPath | None:
     try:
         path = function(job)
     except _NUMERICAL_FAILURES:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats, Ints
-from tallycast.kernels import kernel
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.kernels import kernel
 from tallycast.models.family import ALPHA, SEASON, Candidates, Model
-from tallycast.models.problem import Problem, loss
+from tallycast.models.problem import FitProblem, loss
 
 MODELS = (Model("theta", 2, prior=2.5, trend=0.5),)
 
@@ -13,11 +13,11 @@ MODELS = (Model("theta", 2, prior=2.5, trend=0.5),)
 _SLOPE_RIDGE = 10.0
 
 
-def suits(problem: Problem) -> Floats:
+def suits(problem: FitProblem) -> Floats:
     return problem.regularity
 
 
-def fit(problem: Problem, wanted: Bools, out: Candidates) -> None:
+def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y, shape = problem.y, problem.adjustment
     out.fitted[0] = wanted
     _search(

@@ -4,10 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from tallycast.arrays import Bools, Floats
+from tallycast.core.arrays import Bools, Floats
 from tallycast.models.family import Candidates, Model
-from tallycast.models.problem import Problem
-from tallycast.models.statespace import Job, Path, enough, filtered, fit_each, maximum_likelihood
+from tallycast.models.problem import FitProblem
+from tallycast.models.statespace import (
+    FilteredPath,
+    SeriesJob,
+    enough,
+    filtered,
+    fit_each,
+    maximum_likelihood,
+)
 
 MODELS = (Model("local_level", 2, prior=1.5), Model("local_trend", 3, prior=1.5, trend=1))
 
@@ -15,16 +22,16 @@ _LEAST_STRENGTH = 0.15
 _START = {"sigma2.irregular": 0.3, "sigma2.level": 0.1, "sigma2.trend": 1e-3, "sigma2.seasonal": 1e-2}
 
 
-def suits(problem: Problem) -> Floats:
+def suits(problem: FitProblem) -> Floats:
     return problem.regularity * enough(problem)
 
 
-def fit(problem: Problem, wanted: Bools, out: Candidates) -> None:
+def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     for k, model in enumerate(MODELS):
         fit_each(partial(fit_one, slope=model.trend > 0), problem, wanted, out.rows(slice(k, k + 1)))
 
 
-def fit_one(job: Job, slope: bool) -> Path | None:
+def fit_one(job: SeriesJob, slope: bool) -> FilteredPath | None:
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
     seasonal = job.m > 1 and job.strength > _LEAST_STRENGTH
@@ -37,6 +44,6 @@ def fit_one(job: Job, slope: bool) -> Path | None:
     if variances is None:
         return None
     predict, outlook, growth = filtered(components(job.y - first), variances, job.reach)
-    return Path(
+    return FilteredPath(
         predict + first, outlook + first, growth, len(variances), {"season": job.m} if seasonal else {}
     )

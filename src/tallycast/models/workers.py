@@ -18,7 +18,7 @@ from contextlib import suppress
 from queue import LifoQueue
 from typing import Any, TypeVar
 
-from tallycast.cores import cores
+from tallycast.core.cores import cores
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

@@ -10,8 +10,7 @@ import pyarrow as pa
 
 from tallycast import sql
 from tallycast.errors import TallycastError
-from tallycast.report.digest import Section, number
-from tallycast.report.excerpts import group_columns, lead_by_name
+from tallycast.report.digest import DigestSection, group_columns, lead_by_name, number
 from tallycast.store.catalog import Catalog
 from tallycast.store.manifest import Manifest
 from tallycast.store.run import Run
@@ -20,20 +19,20 @@ _TITLE = "Change from the previous run"
 _HEADER = ("", "previous run", "this run")
 
 
-def change(catalog: Catalog, run: str) -> list[Section]:
+def change(catalog: Catalog, run: str) -> list[DigestSection]:
     earlier = [other for other in catalog.ids() if other < run]
     if not earlier:
-        return [Section(_TITLE, "The store holds no earlier run.")]
+        return [DigestSection(_TITLE, "The store holds no earlier run.")]
     try:
         old, new = catalog.manifest(earlier[-1]), catalog.manifest(run)
         alike = [named["name"] for named in new.settings["aggregates"] if named in old.settings["aggregates"]]
         forecasts = _forecasts(catalog.open(old.run), catalog.open(run), alike)
     except TallycastError as error:
-        return [Section(_TITLE, f"The previous run cannot be read. {error}")]
+        return [DigestSection(_TITLE, f"The previous run cannot be read. {error}")]
     return [_data(old, new), forecasts, _settings(old, new)]
 
 
-def _data(old: Manifest, new: Manifest) -> Section:
+def _data(old: Manifest, new: Manifest) -> DigestSection:
     def facts(manifest: Manifest) -> dict[str, str]:
         profile = manifest.profile
         return {
@@ -46,15 +45,17 @@ def _data(old: Manifest, new: Manifest) -> Section:
 
     changed = sorted({Path(path).name for path, _ in old.inputs.items() ^ new.inputs.items()})
     text = f"Changed inputs: {', '.join(changed)}." if changed else "The inputs are the same."
-    return Section(_TITLE, text, _HEADER, [(name, was, facts(new)[name]) for name, was in facts(old).items()])
+    return DigestSection(
+        _TITLE, text, _HEADER, [(name, was, facts(new)[name]) for name, was in facts(old).items()]
+    )
 
 
-def _settings(old: Manifest, new: Manifest) -> Section:
+def _settings(old: Manifest, new: Manifest) -> DigestSection:
     was, now = dict(_flat(old.settings)), dict(_flat(new.settings))
     rows: list[tuple[str, ...]] = [
         (key, was.get(key, ""), now.get(key, "")) for key in was | now if was.get(key) != now.get(key)
     ]
-    return Section("Settings", "" if rows else "They are the same.", _HEADER, rows)
+    return DigestSection("Settings", "" if rows else "They are the same.", _HEADER, rows)
 
 
 def _flat(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -67,19 +68,19 @@ def _flat(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _forecasts(old: Run, new: Run, names: list[str]) -> Section:
+def _forecasts(old: Run, new: Run, names: list[str]) -> DigestSection:
     """Like is compared with like: periods in both leads, and aggregates that are defined as they were."""
     a, b = old.profile, new.profile
     shared = range(max(a.end, b.end), min(a.end + a.horizon, b.end + b.horizon))
     if a.calendar != b.calendar or not shared:
-        return Section("Forecasts", "The two leads share no period.")
+        return DigestSection("Forecasts", "The two leads share no period.")
     span = f"{a.calendar.label(shared[0])} to {a.calendar.label(shared[-1])}"
     sums = [(f"all series, {span}", _total(old, shared), _total(new, shared)), *_named(old, new, names)]
     rows: list[tuple[str, ...]] = [
         (name, number(was), number(now), f"{(now - was) / abs(was):+z.1%}" if was else "")
         for name, was, now in sums
     ]
-    return Section(
+    return DigestSection(
         "Forecasts", "Summed over the periods that both runs forecast.", (*_HEADER, "change"), rows
     )
 

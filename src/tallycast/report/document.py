@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast.phrases import counted
+from tallycast.core.phrases import counted
+from tallycast.core.shard import Profile
 from tallycast.report.charts import Spec, forecast_chart
 from tallycast.report.digest import evaluation, number
 from tallycast.report.groups import Answer, Group, opening
 from tallycast.report.page import render
 from tallycast.report.wording import FLAGS, amount, family_name, period_name
 from tallycast.settings.aggregate import NamedAggregate
-from tallycast.shard import Profile
 from tallycast.store.run import AGGREGATES, Run
 from tallycast.store.summary import Findings
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tallycast.arrays import Floats, Ints
-from tallycast.periods import Calendar, Interval
+from tallycast.core.arrays import Floats, Ints
+from tallycast.core.calendar import Calendar, Interval
 from tallycast.report.wording import period_name, value_name
 
 MOST_PERIODS = 2_000

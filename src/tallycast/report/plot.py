@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from tallycast.core.calendar import Interval
 from tallycast.errors import TallycastError
-from tallycast.output import replacing
-from tallycast.periods import Interval
 from tallycast.report.charts import CONFIG, Spec, forecast_chart
 from tallycast.report.groups import Answer, milliseconds
 from tallycast.report.page import render
+from tallycast.tables.output import replacing
 
 _MOST_GROUPS = 12
 _DAY = 86_400_000

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
-from tallycast.periods import Interval
+from tallycast.core.calendar import Interval
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -4,10 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from tallycast.periods import Weekday, is_coarser
-from tallycast.settings.criterion import Criterion
+from tallycast.core.calendar import Weekday, is_coarser
 from tallycast.settings.forecast import Sign
-from tallycast.settings.section import IntervalName, Names
+from tallycast.settings.section import Criterion, IntervalName, Names
 from tallycast.settings.temporal import Lambdas, MethodSettings, Rhos, Share
 
 _FOLDED = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)

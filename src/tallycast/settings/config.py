@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from tallycast.periods import Interval, is_coarser
+from tallycast.core.calendar import Interval, is_coarser
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.settings.data import DataSettings
 from tallycast.settings.evaluate import EvaluateSettings

@@ -8,9 +8,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from tallycast.periods import Calendar
+from tallycast.core.calendar import Calendar
+from tallycast.core.shard import SERIES_ID
 from tallycast.settings.section import IntervalName, Name, Names, Section, WeekdayName, also_spelled, listed
-from tallycast.shard import SERIES_ID
 
 Accumulate = Literal["total", "average", "min", "max", "first", "last"]
 

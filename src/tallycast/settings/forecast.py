@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from tallycast.settings.criterion import Criterion
-from tallycast.settings.section import Section, listed
+from tallycast.settings.section import Criterion, Section, listed
 
 Sign = Literal["auto", "nonnegative", "any"]
 Family = Literal["esm", "theta", "intermittent", "arima", "ucm"]

@@ -1,12 +1,15 @@
-"""What all sections of the config share."""
+"""What all sections of the config share.
+
+The error measures that can decide a choice.
+"""
 
 import unicodedata
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from tallycast.periods import WEEKDAYS, Interval, Weekday
+from tallycast.core.calendar import WEEKDAYS, Interval, Weekday
 
 MOST_NAMES = 500
 
@@ -45,3 +48,6 @@ Name = Annotated[str, Field(coerce_numbers_to_str=True)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(listed), Field(max_length=MOST_NAMES)]
 IntervalName = Annotated[Interval, also_spelled(_INTERVALS)]
 WeekdayName = Annotated[Weekday, also_spelled({day: day[:3] for day in WEEKDAYS})]
+
+
+Criterion = Literal["rmse", "mse", "mae", "mase", "mape", "mdape", "gmape", "smape", "mrae", "mdrae", "gmrae"]

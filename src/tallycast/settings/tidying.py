@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from tallycast.codepage import WESTERN, first_foreign, is_partly_utf8
+from tallycast.core.codepage import WESTERN, first_foreign, is_partly_utf8
 from tallycast.errors import TallycastError
 
 _QUOTED = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""

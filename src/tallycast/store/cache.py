@@ -21,7 +21,7 @@ class _Receipt(BaseModel):
 
 
 @dataclass(frozen=True)
-class Entry:
+class TaskOutput:
     """The files that one task wrote, by their paths inside its folder."""
 
     folder: Path
@@ -45,7 +45,7 @@ class Cache:
     def keys(self) -> set[str]:
         return {path.name for path in self.folder.glob("*") if _KEY.fullmatch(path.name)}
 
-    def entry(self, key: str, build: Callable[[Path], None]) -> Entry:
+    def entry(self, key: str, build: Callable[[Path], None]) -> TaskOutput:
         """The entry `key`, which `build` writes into an empty folder unless it is there and whole."""
         folder = self.folder / key
         if found := self._find(folder):
@@ -63,9 +63,9 @@ class Cache:
                 if not _renamed(draft, folder):
                     return self.entry(key, build)
         moved = {name: StoredFile(folder / name, file.stamp) for name, file in files.items()}
-        return Entry(folder, moved, reused=False)
+        return TaskOutput(folder, moved, reused=False)
 
-    def _find(self, folder: Path) -> Entry | None:
+    def _find(self, folder: Path) -> TaskOutput | None:
         """Entries are not synced to disk, so only their content shows that they are whole."""
         try:
             receipt = _Receipt.model_validate_json((folder / _RECEIPT).read_bytes())
@@ -75,7 +75,7 @@ class Cache:
             files = _files(folder)
         except (OSError, ValidationError):
             return None
-        return Entry(folder, files, reused) if _digests(files) == receipt.digests else None
+        return TaskOutput(folder, files, reused) if _digests(files) == receipt.digests else None
 
 
 def _files(folder: Path) -> dict[str, StoredFile]:

@@ -7,9 +7,9 @@ from typing import Literal, get_args
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tallycast.core.limits import normal_quantile
+from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError, suggest
-from tallycast.limits import normal_quantile
-from tallycast.shard import SERIES_ID
 from tallycast.store.run import AGGREGATES, Run, shard_name
 
 TableName = Literal["aggregates", "series", "forecasts", "benchmarks", "models", "statistics", "evaluation"]

@@ -1,21 +1,30 @@
-"""Files that never change once written, the check that they have not, and the drafts that become them."""
+"""Files that never change once written, the check that they have not, and the drafts that become them.
 
+The writer's lock and the readers' pins. The kernel drops both when their process ends, however it ends.
+"""
+
+import fcntl
 import hashlib
+import os
 import shutil
-from collections.abc import Iterator
+import socket
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 from uuid import uuid4
 
 from pydantic import BaseModel
 
+from tallycast.errors import TallycastError
+
 _DRAFT = ".tallycast-draft-"
 
 
-class Stamp(BaseModel, frozen=True):
+class FileStamp(BaseModel, frozen=True):
     size: int
     changed_ns: int
     """The file's ctime. Every write moves it, and unlike the time of modification it cannot be set back."""
@@ -25,12 +34,12 @@ class Stamp(BaseModel, frozen=True):
 @dataclass(frozen=True)
 class StoredFile:
     path: Path
-    stamp: Stamp
+    stamp: FileStamp
 
     @classmethod
     def at(cls, path: Path, sha256: str | None = None) -> Self:
         status = path.stat()
-        stamp = Stamp(size=status.st_size, changed_ns=status.st_ctime_ns, sha256=sha256 or digest(path))
+        stamp = FileStamp(size=status.st_size, changed_ns=status.st_ctime_ns, sha256=sha256 or digest(path))
         return cls(path, stamp)
 
     def fault(self, thorough: bool = False) -> str | None:
@@ -84,3 +93,55 @@ def discard(folder: Path) -> None:
 def discard_drafts(parent: Path) -> None:
     for draft in list(parent.glob(f"{_DRAFT}*")):
         discard(draft)
+
+
+@contextmanager
+def exclusively(path: Path, refusal: Callable[[str], str], note: str = "") -> Iterator[None]:
+    """Lock the file `path`, or raise the `refusal` of whoever has: of its `note`, or else of its process."""
+    with path.open("a+b", buffering=0) as file:
+        if not (_locked(file, fcntl.LOCK_EX) and _still_at(path, file)):
+            file.seek(0)
+            raise TallycastError(refusal(file.read().decode(errors="replace") or "just starting"))
+        process = f"process {os.getpid()} on {socket.gethostname()}, since {datetime.now():%Y-%m-%d %H:%M}"
+        file.truncate(0)
+        file.write((note or process).encode())
+        try:
+            yield
+        finally:
+            file.truncate(0)
+
+
+def pin(path: Path) -> BinaryIO | None:
+    """Keeps retention away from `path` until the result is closed. It never waits: None means too late."""
+    try:
+        file = path.open("rb")
+    except OSError:
+        return None
+    # A file system without locks has no writer either, so there is nothing to keep away.
+    with suppress(OSError):
+        if not (_locked(file, fcntl.LOCK_SH) and _still_at(path, file)):
+            file.close()
+            return None
+    return file
+
+
+@contextmanager
+def unpinned(path: Path) -> Iterator[bool]:
+    """Whether no reader has pinned `path`. If so, none can until the block ends."""
+    with path.open("ab") as file:
+        yield _locked(file, fcntl.LOCK_EX)
+
+
+def _locked(file: BinaryIO, kind: int) -> bool:
+    try:
+        fcntl.flock(file, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _still_at(path: Path, file: BinaryIO) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(file.fileno()))
+    except FileNotFoundError:
+        return False

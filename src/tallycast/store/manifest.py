@@ -8,9 +8,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, Field
 
+from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
-from tallycast.shard import Profile
-from tallycast.store.files import Stamp, describe_fault
+from tallycast.store.files import FileStamp, describe_fault
 from tallycast.store.run import Rules
 from tallycast.store.summary import Findings
 
@@ -46,7 +46,7 @@ class Manifest(BaseModel):
     profile: Profile
     rules: Rules
     findings: Findings
-    files: dict[str, Stamp]
+    files: dict[str, FileStamp]
 
 
 def write_manifest(manifest: Manifest, path: Path) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tallycast.store.catalog import Catalog
-from tallycast.store.files import Stamp, StoredFile, drafting
+from tallycast.store.files import FileStamp, StoredFile, drafting
 from tallycast.store.manifest import MANIFEST, PENDING, POINTER, RUNS, Manifest, Pointer, write_manifest
 from tallycast.store.run import Run
 from tallycast.store.summary import Findings
@@ -55,7 +55,7 @@ def next_id(now: datetime, taken: list[str]) -> str:
     return max([now, *after]).strftime(_ID)[:-3]
 
 
-def _copy(run: Run, name: str, target: Path) -> Stamp:
+def _copy(run: Run, name: str, target: Path) -> FileStamp:
     """A hard link would save space, but then one damaged file would spoil the cache and several runs."""
     target.parent.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(run.path(name), target)

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
+from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
 from tallycast.settings.forecast import Sign
-from tallycast.shard import Profile
 from tallycast.store.files import StoredFile
 
 SERIES = "series.parquet"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, TypeAdapter
 
-from tallycast.shard import Profile
+from tallycast.core.shard import Profile
 
 
 class Tally(BaseModel):

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from tallycast.arrays import Floats, Ints
-from tallycast.output import dates
-from tallycast.panel import Panel
-from tallycast.shard import SERIES_ID
+from tallycast.core.arrays import Floats, Ints
+from tallycast.core.panel import Panel
+from tallycast.core.shard import SERIES_ID
+from tallycast.tables.output import dates
 
 _ROW_GROUP = 122_880
 # Predictions hardly ever repeat, so a dictionary or compression would only cost time.

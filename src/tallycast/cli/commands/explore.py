@@ -18,8 +18,7 @@ def explore(
     ] = "127.0.0.1",
 ) -> None:
     """Serve a web page for picking any group of series and seeing its forecast."""
-    from tallycast.explorer.hosts import exposure
-    from tallycast.explorer.server import serve
+    from tallycast.explorer.server import exposure, serve
 
     if warning := exposure(host):
         notice(warning)

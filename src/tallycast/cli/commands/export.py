@@ -16,8 +16,8 @@ def export(
     out: OutOption = None,
 ) -> None:
     """Write one of a store's tables."""
-    from tallycast.output import write_table
     from tallycast.store.catalog import Catalog
     from tallycast.store.export import export as read
+    from tallycast.tables.output import write_table
 
     write_table(read(Catalog(store).open(run), table), out)

@@ -18,8 +18,8 @@ def init(
     ],
 ) -> None:
     """Look at a data file, and print a commented config for it."""
-    from tallycast.ingest.draft import draft_config
-    from tallycast.ingest.guess import guess_data
+    from tallycast.ingest.guess.data_section import guess_data
+    from tallycast.ingest.guess.draft import draft_config
 
     guess = guess_data(data.absolute())
     # A config is UTF-8 whatever the terminal's encoding.

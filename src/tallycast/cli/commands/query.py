@@ -48,10 +48,10 @@ def query(
 ) -> None:
     """Forecast any group of series, as the sum of its leaves."""
     from tallycast.aggregate.query import aggregate, remarks
-    from tallycast.output import write_table
     from tallycast.settings.aggregate import Question
     from tallycast.settings.load import validated
     from tallycast.store.catalog import Catalog
+    from tallycast.tables.output import write_table
 
     options = {"interval": interval, "statistic": statistic, "variance": variance, "limits": limits}
     question = validated(Question, {"where": where, "by": by, "level": level, **options})

@@ -18,9 +18,9 @@ def run(
     fresh: Annotated[bool, typer.Option("--fresh", help="Reuse nothing from earlier runs.")] = False,
 ) -> None:
     """Forecast, reconcile and publish the series that a config describes."""
-    from tallycast.cli.progress import showing_progress
-    from tallycast.flows.launch import launch
-    from tallycast.flows.request import Request
+    from tallycast.cli.console import showing_progress
+    from tallycast.runtime.launch import launch
+    from tallycast.runtime.request import Request
 
     request = Request.of(config, overrides or (), fresh)
     settings = request.settings()

@@ -17,9 +17,8 @@ def runs(
     """List the runs that a store holds, oldest first."""
     from tallycast.cli.console import notice
     from tallycast.errors import TallycastError
-    from tallycast.output import write_table
-    from tallycast.store.catalog import Catalog
-    from tallycast.store.listing import list_runs
+    from tallycast.store.catalog import Catalog, list_runs
+    from tallycast.tables.output import write_table
 
     catalog = Catalog(store)
     write_table(list_runs(catalog, verify), out)

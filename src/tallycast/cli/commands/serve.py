@@ -22,7 +22,7 @@ def serve(
     ] = None,
 ) -> None:
     """Run each config on its schedule, with the Prefect UI, until Ctrl-C."""
-    from tallycast.flows import serving
+    from tallycast.runtime import serving
 
     with suppress(KeyboardInterrupt):
         serving.serve(configs, port, lambda line: print(line, flush=True))

@@ -1,0 +1,137 @@
+"""The order of the stages that make the leaves, from one origin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from tallycast.aggregate.named import check_named
+from tallycast.core.origin import Origin
+from tallycast.leaves.tally import merge
+from tallycast.runtime.runner import Runner
+from tallycast.settings.config import Settings
+from tallycast.settings.forecast import ForecastSettings
+from tallycast.store.cache import TaskOutput
+from tallycast.store.files import StoredFile
+from tallycast.store.run import SERIES, Backtest, Rules, Run, shard_name
+from tallycast.store.summary import LevelScore, Tally
+from tallycast.tasks.forecasting import (
+    BACKTEST,
+    TALLY,
+    ShardResults,
+    backtest_leaves,
+    forecast_coarse,
+    forecast_leaves,
+    reconcile_in_time,
+    write_tables,
+)
+from tallycast.tasks.ingest import Data
+
+if TYPE_CHECKING:
+    from tallycast.flows.hierarchy import Hierarchy
+
+
+@dataclass(frozen=True)
+class DraftRun:
+    """A run that can be queried, and what it was made from."""
+
+    run: Run
+    leaves: list[ShardResults]
+    tally: Tally
+    notices: list[str]
+    levels: list[LevelScore]
+    """Empty unless the run is a trial with a hierarchy."""
+
+
+def check_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> "Hierarchy | None":
+    """Refuse levels, locks and named aggregates that are wrong, before anything is forecast."""
+    hierarchy, trial = None, origin.end < data.profile.end
+    if settings.hierarchy:
+        from tallycast.flows.hierarchy import Hierarchy
+
+        hierarchy = Hierarchy(runner, data, settings, origin, trial)
+    if not trial:
+        run = empty_run(hierarchy.data if hierarchy else data, settings, origin)
+        check_named(run, settings.aggregates)
+    return hierarchy
+
+
+def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> DraftRun:
+    hierarchy = check_run(runner, data, settings, origin)
+    leaves = _forecast(runner, data, settings, origin)
+    errors = runner.all(
+        backtest_leaves(shard, replace(part, coarse=None), origin, _model_settings(settings))
+        for shard, part in zip(data.shards, leaves, strict=True)
+    )
+    leaves = _reconcile_in_time(runner, data, settings, origin, leaves)
+    if hierarchy:
+        data, leaves = hierarchy.data, hierarchy.reconcile(leaves, _forecast_in_time)
+    tables = runner.all(write_tables(part, settings.forecast.sign) for part in leaves)
+
+    tally = merge(Tally.model_validate_json(entry[TALLY].path.read_bytes()) for entry in tables)
+    backtest = sum(
+        (Backtest.model_validate_json(entry[BACKTEST].path.read_bytes()) for entry in errors), Backtest()
+    )
+    run = empty_run(data, settings, origin, backtest).including(table_files(tables) | table_files(errors))
+    notices, levels = (hierarchy.notices, hierarchy.scores) if hierarchy else ([], [])
+    return DraftRun(run, leaves, tally, notices, levels)
+
+
+def empty_run(data: Data, settings: Settings, origin: Origin, backtest: Backtest | None = None) -> Run:
+    """A run that has its series, and no forecasts yet."""
+    forecast = settings.forecast
+    profile = data.profile.model_copy(
+        update={"start": origin.start, "end": origin.end, "horizon": origin.horizon}
+    )
+    rules = Rules(
+        level=forecast.level,
+        sign=forecast.sign,
+        strategy=forecast.strategy,
+        averages=settings.data.averages,
+        backtest=backtest or Backtest(),
+    )
+    return Run(profile, rules, {SERIES: data.series})
+
+
+def table_files(shards: Sequence[TaskOutput]) -> dict[str, StoredFile]:
+    """The Parquet files that a task wrote for each shard, by their names in a run."""
+    return {
+        shard_name(file.path.stem, shard): file
+        for shard, entry in enumerate(shards)
+        for file in entry.files.values()
+        if file.path.suffix == ".parquet"
+    }
+
+
+def _forecast_in_time(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
+    return _reconcile_in_time(runner, data, settings, origin, _forecast(runner, data, settings, origin))
+
+
+def _forecast(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
+    models = _model_settings(settings)
+    fine = runner.all(forecast_leaves(shard, origin, models) for shard in data.shards)
+    leaves = [ShardResults(first, entry) for first, entry in zip(data.profile.bounds, fine, strict=False)]
+    if settings.temporal is None:
+        return leaves
+    calendar, average = data.profile.calendar.at(settings.temporal.interval), settings.data.averages
+    coarse = runner.all(forecast_coarse(shard, origin, models, calendar, average) for shard in data.shards)
+    return [replace(part, coarse=entry) for part, entry in zip(leaves, coarse, strict=True)]
+
+
+def _reconcile_in_time(
+    runner: Runner, data: Data, settings: Settings, origin: Origin, leaves: list[ShardResults]
+) -> list[ShardResults]:
+    if (temporal := settings.temporal) is None:
+        return leaves
+    rehearsals: Sequence[ShardResults | None] = [None] * len(leaves)
+    if temporal.chooses:
+        rehearsals = _forecast(runner.under("Rehearsal"), data, settings, origin.rehearsal())
+    reconciled = runner.all(
+        reconcile_in_time(part, rehearsal, temporal, _model_settings(settings), settings.data.averages)
+        for part, rehearsal in zip(leaves, rehearsals, strict=True)
+    )
+    return [replace(part, in_time=entry) for part, entry in zip(leaves, reconciled, strict=True)]
+
+
+def _model_settings(settings: Settings) -> ForecastSettings:
+    """Without the keys that no model reads, so that a change to them reuses the forecasts."""
+    return ForecastSettings(**settings.forecast.model_dump(exclude={"horizon", "level"}))

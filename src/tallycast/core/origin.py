@@ -1,0 +1,31 @@
+"""The moment from which a forecast is made."""
+
+from dataclasses import dataclass
+
+from tallycast.core.panel import Panel
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A forecast sees the fine periods from `start` up to `end`, and predicts the next `horizon`."""
+
+    start: int
+    end: int
+    horizon: int
+    select: int | None = None
+    """How many of the last periods are held back to make choices on, where the config says."""
+
+    def seen(self, panel: Panel) -> Panel:
+        return panel.between(self.start, self.end)
+
+    def with_lead(self, panel: Panel) -> Panel:
+        """`panel` laid out as the predictions are: a series that has not started has only its lead."""
+        return panel.between(self.start, self.end + self.horizon).padded_to(self.end)
+
+    def earlier(self, periods: int) -> "Origin":
+        """The origin whose lead is the last `periods` of this one's history."""
+        return Origin(self.start, self.end - periods, periods)
+
+    def rehearsal(self) -> "Origin":
+        """The origin from which settings are tried out before they are chosen."""
+        return self.earlier(self.select or max(min(self.horizon, (self.end - self.start) // 3), 1))

@@ -1,0 +1,66 @@
+"""What ingest hands on: shards of series, and a profile of the whole data."""
+
+from dataclasses import dataclass, field
+
+from pydantic import BaseModel
+
+from tallycast.core.arrays import Ints
+from tallycast.core.calendar import Calendar, Interval, Weekday
+from tallycast.core.panel import Panel
+
+SERIES_ID = "__series"
+"""The column that numbers the series from 0, in the order of their keys."""
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """`inputs` start with their series and run through the lead. `events` are days since 1970, by name."""
+
+    inputs: dict[str, Panel] = field(default_factory=dict)
+    events: dict[str, Ints] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Shard:
+    """The series numbered `first`, `first + 1`, … `actual` ends where the lead begins."""
+
+    first: int
+    actual: Panel
+    regressors: Regressors = field(default_factory=Regressors)
+    predict: Panel | None = None
+    """Forecasts made elsewhere: with the starts of `actual`, through the lead."""
+    std: Panel | None = None
+    history: Panel | None = None
+    """`temporal.history` at the coarse interval: with starts of its own, and whole periods only."""
+
+
+class Profile(BaseModel):
+    """What was read."""
+
+    by: list[str]
+    attributes: list[str]
+    interval: Interval
+    week_start: Weekday
+    start: int
+    end: int
+    """The first period of the lead."""
+    horizon: int
+    bounds: list[int]
+    """Shard `k` holds the series from `bounds[k]` up to `bounds[k + 1]`."""
+    rows: int
+    total: float
+    values: int
+    """Periods of history over all series; `zeros`, `gaps` (no row) and `missing` count among them."""
+    zeros: int
+    gaps: int
+    missing: int
+    notices: list[str]
+    """Each guess that was made, and each thing that was left out."""
+
+    @property
+    def series(self) -> int:
+        return self.bounds[-1]
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.interval, self.week_start)

@@ -1,0 +1,90 @@
+"""One series: its forecast before and after reconciliation, its models and its flags."""
+
+import json
+from bisect import bisect_right
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tallycast.core.phrases import counted
+from tallycast.core.shard import SERIES_ID
+from tallycast.errors import TallycastError
+from tallycast.explorer.address import Address, one_of
+from tallycast.explorer.open_run import OpenRun
+from tallycast.explorer.overview import Tile, span_note, stretch
+from tallycast.report.charts import forecast_chart
+from tallycast.report.groups import Group
+from tallycast.report.wording import FLAGS, amount, model_name, series_name, value_name
+from tallycast.store.export import with_limits
+from tallycast.store.run import Run, shard_name
+
+
+def leaf(explored: OpenRun, address: Address) -> dict[str, Any]:
+    run, profile = explored.run, explored.profile
+    series = _find(explored, address.one("leaf") or "")
+    [keys], [facts] = (explored.labels(np.array([series]), names) for names in (profile.by, explored.columns))
+    level, whole = address.question(None).level or run.rules.level, address.one("history") == "all"
+    rows = with_limits(_rows(run, "forecasts", series), level).drop_columns(SERIES_ID)
+    group = explored.as_answer(rows, None)[0]
+    return {
+        "name": (f"{profile.by[0]} " if len(keys) == 1 else "") + series_name(keys),
+        "keys": list(zip(profile.by, keys, strict=True)),
+        "facts": list(zip(explored.columns, map(value_name, facts), strict=True)),
+        "tiles": _totals(group, not run.rules.averages) + _holdout(run, series),
+        "chart": forecast_chart(group, group.span(whole), level, "base", "Before reconciliation"),
+        "note": span_note(group, whole),
+        "models": _models(_rows(run, "models", series)),
+        "flags": _flags(group),
+    }
+
+
+def _find(explored: OpenRun, text: str) -> int:
+    """A series goes by the JSON list of its keys, which stay the same from run to run."""
+    schema = explored.run.series.schema
+    try:
+        keys = pa.array(json.loads(text), pa.string()).to_pylist()
+        terms = [one_of(schema.field(n), [key]) for n, key in zip(explored.profile.by, keys, strict=True)]
+    except (ValueError, TypeError, RecursionError) as error:
+        raise TallycastError("The address names no series of this run. Choose one from the list.") from error
+    if not len(found := explored.matching(" AND ".join(terms) or None)):
+        raise TallycastError(f"This run has no series {series_name(keys)}. Choose one from the list.")
+    return int(found[0])
+
+
+def _rows(run: Run, table: str, series: int) -> pa.Table:
+    path = run.path(shard_name(table, bisect_right(run.profile.bounds, series) - 1))
+    return pq.read_table(path, filters=[(SERIES_ID, "=", series)], partitioning=None)
+
+
+def _totals(group: Group, adds: bool) -> list[Tile]:
+    lead = f"{'total' if adds else 'average'} of the next {stretch(group)}"
+    return [
+        (name, amount(figure), lead)
+        for name, column in (("Forecast", "predict"), ("Before reconciliation", "base"))
+        if (figure := group.over_lead(column, adds)) is not None
+    ]
+
+
+def _holdout(run: Run, series: int) -> list[Tile]:
+    scores = _rows(run, "evaluation", series).to_pylist() if run.has("evaluation") else []
+    return [
+        ("Typical error on the holdout", amount(after), f"RMSE; {amount(before)} before reconciliation")
+        for before, after in ((row["rmse_base"], row["rmse_reconciled"]) for row in scores)
+        if before is not None and after is not None
+    ]
+
+
+def _models(table: pa.Table) -> list[dict[str, Any]]:
+    by_interval: dict[str, list[dict[str, Any]]] = {name: [] for name in table["interval"].to_pylist()}
+    for row in table.sort_by([("weight", "descending")]).to_pylist():
+        name = model_name(row["family"], row["model"])
+        by_interval[row["interval"]].append({"name": name, "weight": row["weight"]})
+    return [{"interval": interval, "members": members} for interval, members in by_interval.items()]
+
+
+def _flags(group: Group) -> list[tuple[str, str, str]]:
+    counts = Counter(flag for words in group.table["flags"].to_pylist() for flag in words.split())
+    return [(flag, counted(n, group.interval), FLAGS.get(flag, "")) for flag, n in counts.most_common()]

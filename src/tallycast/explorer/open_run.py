@@ -1,0 +1,134 @@
+"""The values of one key or attribute, and how many series have each.
+
+One run, with what is worth remembering between the requests of a page.
+"""
+
+from collections.abc import Sequence
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tallycast import sql
+from tallycast.aggregate.query import aggregate
+from tallycast.aggregate.selection import meeting
+from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.calendar import Interval
+from tallycast.core.shard import SERIES_ID
+from tallycast.explorer.address import Address, condition, field_named
+from tallycast.report.groups import Answer, opening
+from tallycast.report.wording import value_name
+from tallycast.settings.aggregate import Question
+from tallycast.store.catalog import Catalog
+
+MOST_VALUES = 200
+
+
+class Facet:
+    def __init__(self, column: pa.ChunkedArray) -> None:
+        encoded = pc.dictionary_encode(column.combine_chunks(), null_encoding="encode")
+        order = pc.array_sort_indices(encoded.dictionary)
+        self._texts = encoded.dictionary.take(order).cast(pa.string())
+        self._codes = np.argsort(order.to_numpy())[encoded.indices.to_numpy()]
+
+    def options(self, series: Ints, search: str, picked: Sequence[str | None]) -> dict[str, Any]:
+        """The values of `series` that hold `search`. Too many are cut to the picked and the commonest."""
+        counts = np.bincount(self._codes[series], minlength=len(self._texts))
+        chosen = _mask(pc.is_in(self._texts, pa.array(picked, pa.string())))
+        listed = chosen | (counts > 0)
+        if search:
+            listed &= _mask(pc.match_substring(self._folded, _fold(pa.array([search]))[0].as_py()))
+        found = np.flatnonzero(listed)
+        kept = found
+        if len(found) > MOST_VALUES:
+            kept = found[np.lexsort((-counts[found], ~chosen[found]))[:MOST_VALUES]]
+            kept = kept[np.lexsort((kept, -counts[kept]))]
+        values = [
+            {"value": text, "label": value_name(text), "series": count}
+            for text, count in zip(self._texts.take(kept).to_pylist(), counts[kept].tolist(), strict=True)
+        ]
+        return {"values": values, "of": len(found)}
+
+    @cached_property
+    def _folded(self) -> pa.Array:
+        return _fold(self._texts)
+
+
+def _fold(texts: pa.Array) -> pa.Array:
+    """Without case or accents."""
+    return pc.utf8_lower(pc.replace_substring_regex(pc.utf8_normalize(texts, "NFKD"), r"\p{Mn}", ""))
+
+
+def _mask(flags: pa.Array) -> Bools:
+    return np.asarray(flags.fill_null(False))
+
+
+_REMEMBERED = 16
+
+
+class OpenRun:
+    """A run never changes, so nothing that is remembered goes stale."""
+
+    def __init__(self, catalog: Catalog, run: str) -> None:
+        self.store = catalog.store
+        self.manifest = catalog.manifest(run)
+        self.run = catalog.open(run)
+        self.profile = self.run.profile
+        self.facet = cache(self._facet)
+        self.matching = lru_cache(_REMEMBERED)(self._matching)
+        self._plain_answer = lru_cache(_REMEMBERED)(self._answer)
+        self._grouped_answer = lru_cache(1)(self._answer)
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in self.run.series.column_names if name != SERIES_ID]
+
+    def where(self, address: Address, ignoring: str | None = None) -> str | None:
+        return condition(address, self.run.series.schema, ignoring)
+
+    def question(self, address: Address) -> Question:
+        return address.question(self.where(address))
+
+    def answer(self, question: Question) -> Answer:
+        """An answer with groups can be huge, so only the last of those is remembered."""
+        return (self._grouped_answer if question.by else self._plain_answer)(question)
+
+    def labels(self, series: Ints, columns: list[str]) -> list[list[str | None]]:
+        """For each of a few series, its values in those columns as text."""
+        texts = [self.run.series[name].take(series).cast(pa.string()).to_pylist() for name in columns]
+        return [[column[place] for column in texts] for place in range(len(series))]
+
+    def as_answer(self, table: pa.Table, interval: Interval | None) -> Answer:
+        fine = self.profile.calendar
+        calendar = fine.at(interval or fine.interval)
+        return Answer(table, calendar.interval, opening(calendar, fine, self.profile.end))
+
+    @cached_property
+    def lead_totals(self) -> Floats:
+        """For each series, the sum of its forecasts."""
+        files = ", ".join(map(sql.file_literal, self.run.paths("forecasts", self.run.shards)))
+        lead = sql.literal(self.profile.calendar.label(self.profile.end))
+        with sql.connect() as connection:
+            found = connection.execute(sql.query("explorer_lead_totals", files=files, lead=lead)).fetchnumpy()
+        totals = np.zeros(self.profile.series)
+        totals[found[SERIES_ID]] = found["total"]
+        return totals
+
+    def _facet(self, column: str) -> Facet:
+        return Facet(self.run.series[field_named(column, self.run.series.schema).name])
+
+    def _matching(self, where: str | None) -> Ints:
+        """The series that meet a filter. For a page, unlike a query, it is no mistake if none does."""
+        if where is None:
+            return np.arange(self.profile.series)
+        return meeting(self.run.series, where)[0]
+
+    def _answer(self, question: Question) -> Answer:
+        if question.where is None or not len(series := self.matching(question.where)):
+            table = aggregate(self.run, question)
+        else:
+            unfiltered = question.model_copy(update={"where": None})
+            table = aggregate(self.run, unfiltered, self.run.series.take(series))
+        return self.as_answer(table, question.interval)

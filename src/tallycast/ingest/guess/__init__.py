@@ -1,0 +1,1 @@
+"""The guesses of `tallycast init`."""

@@ -1,0 +1,101 @@
+"""The past errors of each leaf, by date. Errors add, so their sums are the errors of any group."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from tallycast.core.arrays import Floats, row_means
+from tallycast.core.origin import Origin
+from tallycast.core.shard import Shard
+from tallycast.leaves.forecasting import Forecast, forecast_fine
+from tallycast.settings.forecast import ForecastSettings
+from tallycast.store.run import Backtest
+
+_LEAST_PERIODS, _HORIZONS, _SEASONS = 48, 6, 4
+_STEADY_SHARE, _LEVEL_POWER = 0.25, 1.5
+"""A leaf's variance follows its prediction, by a power between that of counts and that of percentages."""
+_LEAST_LEVEL = 0.1
+_MOST_SCALED_ERROR = 20
+
+
+def past_errors(
+    shard: Shard, base: Forecast, origin: Origin, settings: ForecastSettings
+) -> dict[str, Floats]:
+    """The columns of the `errors` table, each with a row per leaf and NaN where the leaf has no value.
+
+    residual  the one-step errors of the recent history
+    backtest  the errors of a forecast from one horizon before the lead
+    scale     over the recent history and the lead, how large a one-step error the leaf should make
+    growth    over the lead, `scale` as the leaf's model widens it with the distance
+
+    The errors are of unreconciled predictions: a reconciled one has seen its period, through a benchmark.
+    """
+    season = max(base.actual.calendar.seasons, default=1)
+    past = min(max(_LEAST_PERIODS, _HORIZONS * origin.horizon, _SEASONS * season), origin.end - origin.start)
+    start, end = origin.end - past, origin.end + origin.horizon
+    actual, predict = base.actual.matrix(start, origin.end), base.prediction.genuine().matrix(start, end)
+    residual = actual - predict[:, :past]
+    std = base.prediction.predict.like(base.prediction.std).matrix(start, end)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        level = np.nan_to_num(np.abs(predict) / row_means(np.abs(predict[:, :past])), nan=1, posinf=1)
+        variance = _first_known(
+            row_means(std[:, :past] ** 2), std[:, past, None] ** 2, row_means(residual**2)
+        )
+        # Where demand is mostly zeros, the prediction says little about the size of the next error.
+        steady = np.maximum(_STEADY_SHARE, np.mean(actual == 0, axis=1, keepdims=True))
+        scale = np.sqrt(variance * (steady + (1 - steady) * level) ** _LEVEL_POWER)
+        scale[:, :past][np.isnan(residual)] = np.nan
+        growth = scale[:, past:] * _widening(std, level, past)
+
+    earlier = _backtest(shard, origin, settings)
+    return {
+        "residual": residual,
+        "backtest": actual[:, -earlier.shape[1] :] - earlier,
+        "scale": scale,
+        "growth": growth,
+    }
+
+
+def sum_up(errors: dict[str, Floats]) -> Backtest:
+    """One leaf's backtest is too noisy to show how errors grow with the lead, but all of them together do."""
+    past, periods = errors["residual"].shape[1], errors["backtest"].shape[1]
+    scale = errors["scale"][:, past - periods : past]
+    known = (scale > 0) & ~np.isnan(errors["backtest"])
+    one_step, multi_step = (
+        float(np.minimum(np.abs(rows[known]) / scale[known], _MOST_SCALED_ERROR).sum())
+        for rows in (errors["residual"][:, -periods:], errors["backtest"])
+    )
+    return Backtest(
+        series=int(known.any(axis=1).sum()), periods=periods, one_step=one_step, multi_step=multi_step
+    )
+
+
+def _widening(std: Floats, level: Floats, past: int) -> Floats:
+    """How many times its first value `std` is at each step of the lead, for the distance alone.
+
+    A model may also let `std` follow a power of the prediction. That power shows in the history.
+    """
+    size = np.log(level + _LEAST_LEVEL)
+    centred = np.where(std[:, :past] > 0, size[:, :past], np.nan)
+    centred -= row_means(centred)
+    power = row_means(centred * np.log(std[:, :past])) / (row_means(centred**2) + 1e-9)
+    plain = std[:, past:] * np.exp(-np.clip(np.nan_to_num(power), 0, 1) * size[:, past:])
+    return np.where(plain[:, :1] == 0, 1, np.maximum(plain / plain[:, :1], 1))
+
+
+def _first_known(*choices: Floats) -> Floats:
+    return reduce(lambda known, other: np.where(np.isnan(known), other, known), choices)
+
+
+def _backtest(shard: Shard, origin: Origin, settings: ForecastSettings) -> Floats:
+    """Predictions from an earlier origin. A leaf that had not started by then has none."""
+    periods = min(origin.horizon, (origin.end - origin.start) // 3)
+    if shard.predict is not None or periods == 0:
+        return np.full((len(shard.actual), 1), np.nan)
+    earlier = replace(origin.earlier(periods), select=origin.select)
+    forecast, _ = forecast_fine(shard, earlier, settings)
+    rows = forecast.prediction.predict.matrix(earlier.end, origin.end)
+    rows[forecast.actual.lengths == 0] = np.nan
+    return rows

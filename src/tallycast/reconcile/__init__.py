@@ -1,0 +1,1 @@
+"""Makes forecasts agree: across intervals, and across the levels of a hierarchy."""

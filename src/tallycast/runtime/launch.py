@@ -1,0 +1,50 @@
+"""Starts a run, through Prefect or directly."""
+
+from importlib.util import find_spec
+
+from tallycast.errors import TallycastError
+from tallycast.runtime.jobs import Progress
+from tallycast.runtime.request import Request
+from tallycast.settings.config import Settings
+from tallycast.store.summary import Summary
+
+
+def launch(request: Request, direct: bool, progress: Progress) -> Summary:
+    settings = request.settings()
+    if direct:
+        return _run_directly(settings, request.fresh, progress)
+
+    check_extras(settings)
+
+    from tallycast.runtime.servers import prefect_for_a_run
+
+    with prefect_for_a_run(progress) as wait_for_server:
+        # The engine loads while the server starts.
+        from tallycast.flows.pipeline import run_pipeline
+
+        wait_for_server()
+        return run_pipeline(request, progress)
+
+
+def check_extras(settings: Settings) -> None:
+    if settings.compute.dask and not find_spec("prefect_dask"):
+        raise TallycastError(
+            "compute.dask needs the package prefect-dask. Install it with: pip install prefect-dask"
+        )
+
+
+def _run_directly(settings: Settings, fresh: bool, progress: Progress) -> Summary:
+    from tallycast.flows.stages import run_stages
+    from tallycast.runtime.runner import Runner
+    from tallycast.store.writing import clear_old, writing
+
+    if settings.compute.dask:
+        raise TallycastError(
+            "compute.dask sends the shards to a cluster through Prefect, which --direct leaves out. "
+            "Drop --direct, or add --set compute.dask=null to use this machine."
+        )
+    with writing(settings.store, fresh) as cache:
+        runner = Runner(cache, progress)
+        summary = run_stages(runner, settings)
+        clear_old(settings.store, runner.keys.used, settings.retention)
+    return summary

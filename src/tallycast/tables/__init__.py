@@ -1,0 +1,1 @@
+"""Any table, in or out: sources, formats, encodings, dates and numbers. It knows nothing of series."""

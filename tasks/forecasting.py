@@ -1,0 +1,128 @@
+"""The tasks that forecast a shard's leaves, reconcile them in time, and write their tables.
+
+The task that measures the errors from which limits are calibrated.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.feather as feather
+
+from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.origin import Origin
+from tallycast.core.packing import pack, unpack
+from tallycast.core.prediction import Prediction, never_negative
+from tallycast.core.shard import Shard
+from tallycast.leaves import forecasting, tables
+from tallycast.leaves.forecasting import Forecast
+from tallycast.leaves.past_errors import past_errors, sum_up
+from tallycast.leaves.tables import errors_table
+from tallycast.leaves.tally import tally
+from tallycast.reconcile import temporal
+from tallycast.runtime.jobs import task
+from tallycast.settings.forecast import ForecastSettings, Sign
+from tallycast.settings.temporal import TemporalSettings
+from tallycast.store.cache import TaskOutput
+from tallycast.store.files import StoredFile
+from tallycast.store.tables import write
+
+TALLY, ADJUSTED = "tally.json", "adjusted.npz"
+_FORECAST, _MODELS, _RECONCILED = "forecast.npz", "models.arrow", "reconciled.npz"
+
+
+@dataclass(frozen=True)
+class ShardResults:
+    """What the stages have made of one shard so far, from one origin."""
+
+    first: int
+    fine: TaskOutput
+    coarse: TaskOutput | None = None
+    in_time: TaskOutput | None = None
+    adjusted: TaskOutput | None = None
+    """By the hierarchy's method or the locks, whichever came last."""
+
+    def base(self) -> Forecast:
+        return unpack(Forecast, self.fine[_FORECAST].path)
+
+    def stages(self) -> tuple[Forecast, temporal.Reconciled | None, Prediction]:
+        """The base forecast, its reconciliation in time, and the prediction after the last stage."""
+        base = self.base()
+        in_time = unpack(temporal.Reconciled, self.in_time[_RECONCILED].path) if self.in_time else None
+        if self.adjusted:
+            return base, in_time, unpack(Prediction, self.adjusted[ADJUSTED].path)
+        return base, in_time, (in_time or base).prediction
+
+    def models(self) -> dict[Interval, pa.Table]:
+        found = [feather.read_table(entry[_MODELS].path) for entry in (self.fine, self.coarse) if entry]
+        return {table.schema.metadata[b"interval"].decode(): table for table in found}
+
+
+@task("Forecast the leaves")
+def forecast_leaves(out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings) -> None:
+    _save(out, *forecasting.forecast_fine(unpack(Shard, shard.path), origin, settings))
+
+
+@task("Forecast the coarse interval")
+def forecast_coarse(
+    out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings, coarse: Calendar, average: bool
+) -> None:
+    _save(out, *forecasting.forecast_coarse(unpack(Shard, shard.path), origin, settings, coarse, average))
+
+
+@task("Reconcile in time")
+def reconcile_in_time(
+    out: Path,
+    leaves: ShardResults,
+    rehearsal: ShardResults | None,
+    settings: TemporalSettings,
+    forecast: ForecastSettings,
+    average: bool,
+) -> None:
+    forecasts = _both_intervals(leaves)
+    reconciled = temporal.reconcile_leaves(
+        forecasts,
+        settings,
+        nonnegative=never_negative(forecasts.actual, forecast.sign),
+        average=average,
+        rehearsal=_both_intervals(rehearsal) if rehearsal else None,
+        criterion=forecast.criterion,
+    )
+    pack(reconciled, out / _RECONCILED)
+
+
+@task("Write the tables")
+def write_tables(out: Path, leaves: ShardResults, sign: Sign) -> None:
+    (base, in_time, final), models = leaves.stages(), leaves.models()
+    write(tables.forecasts_table(leaves.first, base, final, sign), out / "forecasts.parquet")
+    write(tables.models_table(leaves.first, models), out / "models.parquet")
+    write(tables.statistics_table(leaves.first, base, final), out / "statistics.parquet")
+    if in_time:
+        write(tables.benchmarks_table(leaves.first, in_time), out / "benchmarks.parquet")
+    counts = tally(final, models, in_time.benchmarks.calendar if in_time else None)
+    (out / TALLY).write_text(counts.model_dump_json(), encoding="utf-8")
+
+
+def _save(out: Path, forecast: Forecast, models: pa.Table | None) -> None:
+    pack(forecast, out / _FORECAST)
+    models = tables.given_models(len(forecast.actual)) if models is None else models
+    labelled = models.replace_schema_metadata({"interval": forecast.actual.calendar.interval})
+    feather.write_feather(labelled, out / _MODELS)
+
+
+def _both_intervals(leaves: ShardResults) -> temporal.FineAndCoarse:
+    assert leaves.coarse is not None
+    fine, coarse = leaves.base(), unpack(Forecast, leaves.coarse[_FORECAST].path)
+    return temporal.FineAndCoarse(fine.actual, fine.prediction, coarse.actual, coarse.prediction)
+
+
+BACKTEST = "backtest.json"
+
+
+@task("Backtest the leaves")
+def backtest_leaves(
+    out: Path, shard: StoredFile, leaves: ShardResults, origin: Origin, settings: ForecastSettings
+) -> None:
+    errors = past_errors(unpack(Shard, shard.path), leaves.base(), origin, settings)
+    write(errors_table(leaves.first, errors), out / "errors.parquet")
+    (out / BACKTEST).write_text(sum_up(errors).model_dump_json(), encoding="utf-8")
