@@ -1,7 +1,7 @@
 """Intervals and their periods. A period is a whole number, counted from the start of 1970."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +14,28 @@ Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "satur
 INTERVALS: tuple[Interval, ...] = get_args(Interval)
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
-# Each interval as a NumPy unit, and how many of that unit make a period.
-_UNITS = {
-    "hour": ("h", 1),
-    "day": ("D", 1),
-    "week": ("D", 7),
-    "month": ("M", 1),
-    "quarter": ("M", 3),
-    "year": ("M", 12),
+DAY = 86_400
+
+
+class _Facts(NamedTuple):
+    unit: str
+    size: int
+    """A period is this many of the NumPy unit."""
+    seconds: int
+    per_year: int
+    seasons: tuple[int, ...]
+    coarser: Interval | None
+    name: str
+
+
+_FACTS: dict[Interval, _Facts] = {
+    "hour": _Facts("h", 1, 3_600, 364 * 24, (24, 168), "day", "{0:%a} {0.day} {0:%b %Y}, {0:%H:%M}"),
+    "day": _Facts("D", 1, DAY, 364, (7,), "week", "{0:%a} {0.day} {0:%b %Y}"),
+    "week": _Facts("D", 7, 7 * DAY, 52, (52,), "month", "Week of {0.day} {0:%b %Y}"),
+    "month": _Facts("M", 1, 2_629_746, 12, (12,), "quarter", "{0:%b %Y}"),
+    "quarter": _Facts("M", 3, 7_889_238, 4, (4,), "year", "Q{1} {0.year}"),
+    "year": _Facts("M", 12, 31_556_952, 1, (), None, "{0.year}"),
 }
-_SEASONS = {"hour": (24, 168), "day": (7,), "week": (52,), "month": (12,), "quarter": (4,), "year": ()}
 _EPOCH_WEEKDAY = WEEKDAYS.index("thursday")
 
 
@@ -41,7 +53,32 @@ class Calendar:
     @property
     def seasons(self) -> tuple[int, ...]:
         """The lengths of the seasons, shortest first."""
-        return _SEASONS[self.interval]
+        return _FACTS[self.interval].seasons
+
+    @property
+    def seconds(self) -> int:
+        """The mean length of a period."""
+        return _FACTS[self.interval].seconds
+
+    @property
+    def per_day(self) -> int:
+        """The number of periods in a day: 0 where they are longer."""
+        return DAY // self.seconds
+
+    @property
+    def per_year(self) -> int:
+        """How far back a period's like lies a year before: 52 weeks, so that a weekday meets its own."""
+        return _FACTS[self.interval].per_year
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether a period is known by its time of day, as well as by its date."""
+        return self.per_day > 1
+
+    @property
+    def coarser(self) -> Interval | None:
+        """The interval that this one is usually reconciled with."""
+        return _FACTS[self.interval].coarser
 
     @property
     def shift(self) -> int:
@@ -49,23 +86,33 @@ class Calendar:
         return (WEEKDAYS.index(self.week_start) - _EPOCH_WEEKDAY) % 7 if self.interval == "week" else 0
 
     def at(self, interval: Interval) -> "Calendar":
-        return Calendar(interval, self.week_start)
+        return replace(self, interval=interval)
 
     def periods(self, times: ArrayLike) -> Ints:
         """The period that holds each time."""
-        unit, size = _UNITS[self.interval]
+        unit, size = _FACTS[self.interval][:2]
         return (np.asarray(times).astype(f"datetime64[{unit}]").astype(np.int64) - self.shift) // size
 
     def times(self, periods: ArrayLike) -> Times:
         """The first second of each period."""
-        unit, size = _UNITS[self.interval]
+        unit, size = _FACTS[self.interval][:2]
         counts = np.asarray(periods, np.int64) * size + self.shift
         return np.asarray(counts).astype(f"datetime64[{unit}]").astype("datetime64[s]")
+
+    def lengths(self, periods: ArrayLike) -> Floats:
+        """The length of each period, in days."""
+        seconds = self.times(np.asarray(periods) + 1) - self.times(periods)
+        return np.asarray(seconds.astype(np.int64) / DAY, np.float64)
+
+    def name(self, period: int) -> str:
+        """A period as a planner calls it."""
+        time = self.times(period).item()
+        return _FACTS[self.interval].name.format(time, (time.month + 2) // 3)
 
     def label(self, period: int) -> str:
         """A period's first day, or first hour, in ISO form."""
         text = str(self.times(period)).replace("T", " ")
-        return text[:-3] if self.interval == "hour" else text[:-9]
+        return text[:-3] if self.has_clock else text[:-9]
 
 
 @dataclass(frozen=True)
@@ -96,7 +143,7 @@ class Windows:
         """How many fine periods each window holds."""
         opens, closes = self.coarse.times(windows), self.coarse.times(np.asarray(windows) + 1)
         if self.fine.interval == "week":
-            return np.asarray((closes - opens).astype(np.int64) / (7 * 86_400), np.float64)
+            return np.asarray((closes - opens).astype(np.int64) / (7 * DAY), np.float64)
         return (self.fine.periods(closes) - self.fine.periods(opens)).astype(np.float64)
 
     def first_whole(self, starts: ArrayLike) -> Ints:
