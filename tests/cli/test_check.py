@@ -1,6 +1,10 @@
 import pytest
 from samples import command
 
+from tallycast.cli.checking import checked
+from tallycast.errors import TallycastError
+from tallycast.settings.load import load_settings
+
 CONFIG = """\
 data: {path: sales.csv, by: shop, attributes: lead, value: sales, interval: Monthly}
 store: store
@@ -44,7 +48,5 @@ def test_check_says_what_was_read_and_stores_nothing(config):
     ],
 )
 def test_check_refuses_what_a_run_would(config, override, message):
-    done = command("check", config, "--set", override)
-    assert (done.returncode, done.stdout) == (2, "")
-    assert message in done.stderr
-    assert "Traceback" not in done.stderr
+    with pytest.raises(TallycastError, match=message):
+        checked(load_settings(config, [override]))

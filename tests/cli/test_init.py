@@ -27,6 +27,7 @@ def settings_for(tmp_path):
     return settings
 
 
+@pytest.mark.slow
 def test_the_printed_config_runs_wherever_it_is_saved(tmp_path):
     frame = sales(series=4)
     frame.to_csv(tmp_path / "sales.csv", index=False)

@@ -149,6 +149,7 @@ def test_data_without_an_actual_is_refused(read, content, message):
         read(content)
 
 
+@pytest.mark.slow
 def test_reading_imports_neither_pandas_nor_numba(tmp_path):
     write(tmp_path / "sales.csv", SALES)
     write(tmp_path / "shops.csv", "shop,size\na,1.5\nb,2\n")

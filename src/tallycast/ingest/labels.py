@@ -1,7 +1,4 @@
-"""Numbers the distinct labels of a table's rows as they stream by. A label is a row's keys and attributes.
-
-Sorting and matching rows of keys, in DuckDB.
-"""
+"""Labels, which are a row's keys and attributes: numbered as the rows stream by, sorted and matched."""
 
 from collections.abc import Iterable, Iterator, Sequence
 

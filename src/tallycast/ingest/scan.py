@@ -1,7 +1,4 @@
-"""Rows kept on disk between reading them and building each shard from its own.
-
-The one pass over the data, which puts its rows on disk and learns what shards are cut by.
-"""
+"""The one pass over the data, which keeps its rows on disk and learns what shards are cut by."""
 
 from collections.abc import Iterator
 from pathlib import Path

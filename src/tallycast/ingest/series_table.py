@@ -1,7 +1,4 @@
-"""The table of series: a row for each distinct key, with its attributes.
-
-Joins attribute tables to the series.
-"""
+"""The table of series: a row for each distinct key, with its attributes from the data and the lookups."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,4 @@
-"""Inputs and calendar events.
-
-Builds each shard from its rows, and counts what it holds.
-"""
+"""Builds each shard from its rows, inputs and events, and counts what it holds."""
 
 from collections import Counter
 from pathlib import Path

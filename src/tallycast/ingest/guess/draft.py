@@ -5,12 +5,12 @@ from pathlib import Path
 
 import yaml
 
+from tallycast.core.calendar import Calendar
 from tallycast.ingest.guess.data_section import Guess
 from tallycast.tables.files import split_member
 from tallycast.tables.reading import listing
 
 _HORIZONS = {"hour": 168, "day": 28, "week": 13, "month": 12, "quarter": 4, "year": 3}
-_COARSER = {"hour": "day", "day": "week", "week": "month", "month": "quarter", "quarter": "year"}
 _COMMENTS = {
     "path": "",
     "layout": "one column for each period",
@@ -56,9 +56,9 @@ def draft_config(guess: Guess) -> str:
         lines.append("# The horizon is as far as the predictions go.")
     else:
         lines += ["forecast:", _line("horizon", _HORIZONS[interval], f"{interval}s to forecast")]
-    if interval in _COARSER:
+    if coarser := Calendar(interval).coarser:
         lines += ["", "# Forecast at a coarser interval too, and make the two agree:"]
-        lines += ["# temporal:", f"#   interval: {_COARSER[interval]}"]
+        lines += ["# temporal:", f"#   interval: {coarser}"]
     return "\n".join(lines) + "\n"
 
 
