@@ -2,23 +2,20 @@ import ast
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 
 from samples import ROOT
 
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
-STAGES = [
-    "ingest",
-    "models",
-    "measures",
-    "temporal",
-    "leaves",
-    "aggregate",
-    "hierarchy",
-    "evaluate",
-    "report",
+LAYERS = [
+    ["errors", "core", "settings", "sql", "config"],
+    ["tables", "store", "measures"],
+    ["ingest", "models", "leaves", "reconcile", "aggregate", "evaluate", "report"],
+    ["runtime", "tasks", "flows"],
+    ["api", "explorer"],
+    ["cli", "__init__"],
 ]
-# Whatever is not named here is vocabulary, at height 0.
-HEIGHTS = dict.fromkeys(STAGES, 1) | {"tasks": 2, "flows": 3, "api": 4, "explorer": 4, "cli": 5}
+HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 
 
 def modules():
@@ -40,18 +37,16 @@ def test_imports_point_one_way():
         f"{path.name} imports {'.'.join(name)}"
         for module, path in modules()
         for name in imports(path)
-        if name[0] == "tallycast"
-        and module[1] != "__init__"
-        and HEIGHTS.get(name[-1 if len(name) == 1 else 1], 0) > HEIGHTS.get(module[1], 0)
+        if name[0] == "tallycast" and HEIGHTS.get([*name, "api"][1], HEIGHTS["api"]) > HEIGHTS[module[1]]
     ]
     assert upward == []
 
 
-def test_only_flows_and_tasks_import_prefect():
+def test_only_the_flow_and_the_runtime_import_prefect():
     users = {
         module[1] for module, path in modules() for name in imports(path) if name[0].startswith("prefect")
     }
-    assert users == {"flows", "tasks"}
+    assert users == {"flows", "runtime"}
 
 
 def test_neither_a_query_nor_a_direct_run_loads_prefect():
@@ -63,3 +58,19 @@ def test_neither_a_query_nor_a_direct_run_loads_prefect():
 def test_every_package_is_listed_for_the_wheel():
     found = {".".join(module[:-1]) for module, _ in modules()}
     assert found == set(SETUP["packages"])
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(".".join(module[:-1]) for module, _ in modules())
+    assert sizes["tallycast"] <= 4
+    assert [folder for folder, size in sizes.items() if size > 18] == []
+
+
+def test_a_class_name_means_one_thing():
+    names = Counter(
+        node.name
+        for _, path in modules()
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -14,7 +14,6 @@ import pyarrow as pa
 from tallycast.aggregate.picks import picked
 from tallycast.aggregate.query import aggregate
 from tallycast.errors import TallycastError, suggest
-from tallycast.ingest import read_table
 from tallycast.reconcile.temporal.standalone import benchmark
 from tallycast.settings.aggregate import Question
 from tallycast.settings.data import DataSettings
@@ -22,6 +21,7 @@ from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.load import validated
 from tallycast.store.catalog import Catalog, list_runs
 from tallycast.store.export import export
+from tallycast.tables.side_table import read_table
 
 __all__ = ["Store", "benchmark", "forecast", "run"]
 

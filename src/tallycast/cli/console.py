@@ -1,7 +1,4 @@
-"""What the commands say on standard error.
-
-Shows a run's progress on standard error.
-"""
+"""What the commands say on standard error: notes, errors and a run's progress."""
 
 import time
 from collections.abc import Iterator

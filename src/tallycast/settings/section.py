@@ -1,7 +1,4 @@
-"""What all sections of the config share.
-
-The error measures that can decide a choice.
-"""
+"""What the sections of the config share."""
 
 import unicodedata
 from collections.abc import Mapping
