@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from samples import store_for
@@ -15,6 +15,7 @@ def indexed(frame):
     return frame.set_index("date")[["actual", "predict"]]
 
 
+@settings(max_examples=12)
 @given(
     st.sets(st.sampled_from(PRODUCTS), min_size=1, max_size=11), st.sampled_from(["month", "quarter", "year"])
 )

@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
-from samples import command, sales, store_for
+from samples import sales, store_for
 
 from tallycast.aggregate.calibration import _accumulated
+from tallycast.aggregate.query import remarks
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.calendar import Calendar, Windows
 
@@ -84,7 +86,7 @@ def test_too_little_history_falls_back_and_says_so(tmp_path):
     rows = store_for(sales(3, 6), tmp_path).query()
     assert (rows["flags"] == "uncalibrated").all()
     assert_allclose(rows["std"], rows["direct_std"])
-    assert "too few past errors" in command("query", tmp_path / "store").stderr
+    assert "too few past errors" in remarks(pa.table(rows))[0]
 
 
 def test_coarse_variances_are_those_of_the_dense_covariance():

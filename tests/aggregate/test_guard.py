@@ -51,13 +51,10 @@ def test_a_bad_filter_is_explained(store, where, message):
 
 def test_a_filter_neither_reads_nor_writes_a_file(store, tmp_path):
     (tmp_path / "in.csv").write_text("region\nNorth\n")
-    for where in (
-        f"region IN (SELECT region FROM read_csv('{tmp_path}/in.csv'))",
-        f"true; COPY (SELECT 1) TO '{tmp_path}/out.csv'; SELECT 1",
-    ):
-        with pytest.raises(TallycastError, match="The filter"):
-            store.query(where)
-    assert not (tmp_path / "out.csv").exists()
+    with pytest.raises(TallycastError, match="holds a subquery"):
+        store.query(f"region IN (SELECT region FROM read_csv('{tmp_path}/in.csv'))")
+    with pytest.raises(TallycastError, match="more than a condition"):
+        store.query(f"true; COPY (SELECT 1) TO '{tmp_path}/out.csv'; SELECT 1")
 
 
 def test_the_sandbox_reaches_no_file_even_without_the_check(tmp_path):

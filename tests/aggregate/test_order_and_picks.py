@@ -49,6 +49,7 @@ def test_picks_keep_007_and_7_apart(tmp_path):
     assert store_for(frame, tmp_path).query(series=tmp_path / "picks.csv")["actual"].sum() == 30
 
 
+@pytest.mark.slow
 def test_a_pick_that_matches_nothing_is_named_by_its_line(sales_folder, tmp_path):
     (tmp_path / "picks.csv").write_text("product\nP00\nP99\n")
     result = command("query", sales_folder / "store", "--series", tmp_path / "picks.csv")

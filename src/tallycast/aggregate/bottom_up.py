@@ -1,7 +1,4 @@
-"""Turns sums of leaves into the actuals and predictions of an aggregate, at the interval asked for.
-
-The minimum, median or maximum over the leaves of a selection.
-"""
+"""The actuals and predictions of an aggregate, from its leaves, at the interval asked for."""
 
 from dataclasses import dataclass
 

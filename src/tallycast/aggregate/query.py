@@ -12,7 +12,7 @@ from tallycast.aggregate.sums import Sums, sum_errors, sum_leaves
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Bits, Floats
 from tallycast.core.flags import Flag, words
-from tallycast.core.limits import normal_quantile
+from tallycast.core.limits import limits
 from tallycast.errors import TallycastError
 from tallycast.settings.aggregate import Question
 from tallycast.store.export import beside
@@ -63,21 +63,23 @@ def aggregate(run: Run, question: Question, among: pa.Table | None = None) -> pa
     elif question.variance == "calibrated" and question.adds:
         std, flags = variance.calibrated(run, sum_errors(run, selection), sums, timeline, average, direct_std)
 
-    z = normal_quantile(question.level or run.rules.level)
-    spread = z * (direct_std if question.limits == "shift" else std)
-    floored = ~summed.negative if run.rules.sign == "auto" else np.array([run.rules.sign == "nonnegative"])
-    floor = np.where(floored, 0.0, -np.inf)[:, None]
+    level, sign = question.level or run.rules.level, run.rules.sign
+    nonnegative = (~summed.negative if sign == "auto" else np.array([sign == "nonnegative"]))[:, None]
+    lower, upper = limits(
+        summed.predict, direct_std if question.limits == "shift" else std, nonnegative, level
+    )
+    direct_lower, direct_upper = limits(direct, direct_std, nonnegative, level)
     columns = {
         "actual": summed.actual,
         "predict": summed.predict,
         "std": std,
-        "lower": np.maximum(summed.predict - spread, np.minimum(floor, summed.predict)),
-        "upper": summed.predict + spread,
+        "lower": lower,
+        "upper": upper,
         "error": summed.actual - summed.predict,
         "direct_predict": direct,
         "direct_std": direct_std,
-        "direct_lower": np.maximum(direct - z * direct_std, floor),
-        "direct_upper": direct + z * direct_std,
+        "direct_lower": direct_lower,
+        "direct_upper": direct_upper,
     }
     return _table(selection, timeline, summed, columns, flags)
 

@@ -1,7 +1,4 @@
-"""Accumulates the leaves of a selection in DuckDB.
-
-Sums the stored errors of a selection's leaves, period by period.
-"""
+"""Sums the forecasts and the past errors of a selection's leaves, by group and period."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

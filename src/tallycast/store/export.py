@@ -7,10 +7,11 @@ from typing import Literal, get_args
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast.core.limits import normal_quantile
+from tallycast.core.limits import limits
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError, suggest
 from tallycast.store.run import AGGREGATES, Run, shard_name
+from tallycast.store.tables import column
 
 TableName = Literal["aggregates", "series", "forecasts", "benchmarks", "models", "statistics", "evaluation"]
 
@@ -49,12 +50,10 @@ def beside(keys: pa.Table, table: pa.Table, reserved: Collection[str] = ()) -> p
 
 def with_limits(stored: pa.Table, level: float) -> pa.Table:
     """The `forecasts` table in full. The store leaves out the columns that follow from the others."""
-    predict, spread = stored["predict"], pc.multiply(stored["std"], normal_quantile(level))
-    lower = pc.subtract(predict, spread)
+    bounds = limits(*(stored[name].to_numpy() for name in ("predict", "std", "nonnegative")), level)
     columns = {name: stored[name] for name in (SERIES_ID, "date", "actual", "predict", "std")}
-    columns["lower"] = pc.if_else(pc.and_(stored["nonnegative"], pc.less(lower, 0)), 0.0, lower)
-    columns["upper"] = pc.add(predict, spread)
-    columns["error"] = pc.subtract(stored["actual"], predict)
+    columns["lower"], columns["upper"] = map(column, bounds)
+    columns["error"] = pc.subtract(stored["actual"], stored["predict"])
     return pa.table(columns | {name: stored[name] for name in ("base", "flags")})
 
 
