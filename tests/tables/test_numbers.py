@@ -53,8 +53,9 @@ def test_a_file_of_commas_has_decimal_points_unless_it_shows_otherwise(numbers):
 def test_a_separator_that_could_be_either_needs_the_key(numbers, cells, delimiter):
     with pytest.raises(TallycastError, match=r'line 2, column "sales".*data\.decimal'):
         numbers(cells, delimiter)
-    point, comma = (numbers(cells, delimiter, decimal=mark)[0] for mark in ".,")
-    assert max(point, comma) == pytest.approx(1000 * min(point, comma))
+    used, other = ".," if "." in cells[0] else ",."
+    fraction, thousands = (numbers(cells, delimiter, decimal=mark)[0] for mark in (used, other))
+    assert (1000 * fraction, thousands) == pytest.approx([int(cells[0].replace(used, ""))] * 2)
 
 
 def test_the_mark_is_decided_on_the_whole_column(numbers, monkeypatch):

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ingest.ingested import ingested
@@ -75,6 +76,7 @@ def save(draw, rows, path):
     path.write_bytes(gzip.compress(content) if draw(st.booleans()) else content)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(panels(), st.sampled_from(list(DATES)), st.sampled_from(["long", "wide"]), st.data())
 def test_a_table_reads_back_the_same_in_every_form(panel, interval, layout, data):

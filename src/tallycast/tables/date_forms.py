@@ -7,9 +7,9 @@ from datetime import date, datetime
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from tallycast.core.calendar import Interval
+from tallycast.core.calendar import DAY, Interval
 
-HOUR, DAY = 3_600, 86_400
+HOUR = 3_600
 FIRST_SHORT_YEAR = 1945
 """A year of two digits lies in the hundred years from this one."""
 

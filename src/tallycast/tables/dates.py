@@ -1,7 +1,4 @@
-"""Decides on a whole column how its dates are written.
-
-Reads cells as dates and times, by the local clock.
-"""
+"""Reads cells as dates and times, by the local clock. Their style is decided on the whole column."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -12,11 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tallycast.core.arrays import Bools, Ints
-from tallycast.core.calendar import INTERVALS, Interval, is_coarser
+from tallycast.core.calendar import DAY, INTERVALS, Interval, is_coarser
 from tallycast.errors import TallycastError
 from tallycast.tables.cells import Codes, as_text, encode, from_texts, marks, matches, scalar, to_numpy
 from tallycast.tables.date_forms import (
-    DAY,
     FIRST_SHORT_YEAR,
     DateStyle,
     ParsedDate,

@@ -1,11 +1,9 @@
-"""The ways in which people write one number.
-
-Reads cells as numbers, with one decimal mark for the whole table.
-"""
+"""Reads numbers as people write them, with one decimal mark for the whole table."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from string import ascii_lowercase
 
 import numpy as np
 import pyarrow as pa
@@ -28,36 +26,8 @@ from tallycast.tables.reading import listing, quoted
 from tallycast.tables.source import Chunk, Source
 
 MARKS = (".", ",")
-MISSING = (
-    *(
-        "",
-        ".",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        "\\n",
-        "._",
-        *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
-    ),
-    *(
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "#nv",
-        "<na>",
-        "nan",
-        "null",
-        "(null)",
-        "none",
-        "missing",
-        "(blank)",
-    ),
-)
+_MISSING_WORDS = r". - -- – — ? \n ._ na n/a n.a. n.a #n/a #na #nv <na> nan null (null) none missing (blank)"
+MISSING = ("", *_MISSING_WORDS.split(), *(f".{letter}" for letter in ascii_lowercase))
 """In lower case. A point with a letter is one of SAS's special missing values."""
 
 CURRENCY = re.compile(

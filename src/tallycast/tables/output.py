@@ -1,7 +1,4 @@
-"""Draws a table for a person at a terminal.
-
-Writes a table as CSV, Parquet or Excel, or to standard output.
-"""
+"""Writes a table as CSV, Parquet or Excel, or draws it on a terminal."""
 
 import math
 import os
@@ -15,81 +12,12 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from tallycast.core.arrays import Times
-from tallycast.core.calendar import Interval
+from tallycast.core.calendar import Calendar, Interval
 from tallycast.errors import TallycastError
 
 _HEAD, _TAIL = 10, 50
-
-
-def draw(batches: pa.RecordBatchReader) -> None:
-    """Show both ends of a long table, and as many columns as the window holds."""
-    shown, total = _ends(batches)
-    console = Console()
-    cells = {name: _cells(shown[name]) for name in shown.column_names}
-    names = _fitting(cells, console.width)
-
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for name in names:
-        kind = shown.schema.field(name).type
-        numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind)
-        table.add_column(Text(name), justify="right" if numeric else "left", no_wrap=True)
-    for row in range(shown.num_rows):
-        if row == _HEAD and total > shown.num_rows:
-            table.add_row(*["…"] * len(names))
-        table.add_row(*(Text(cells[name][row]) for name in names))
-    console.print(table)
-
-    hidden = [f"{total - shown.num_rows:,} rows"] if total > shown.num_rows else []
-    hidden += [name for name in cells if name not in names]
-    if hidden:
-        console.print(Text(f"Not shown: {', '.join(hidden)}. Use --out or a pipe for all of it.", "dim"))
-
-
-def _ends(batches: pa.RecordBatchReader) -> tuple[pa.Table, int]:
-    shown, total = batches.schema.empty_table(), 0
-    for batch in batches:
-        total += batch.num_rows
-        shown = pa.concat_tables([shown, pa.Table.from_batches([batch])])
-        if shown.num_rows > _HEAD + _TAIL:
-            shown = pa.concat_tables([shown[:_HEAD], shown[-_TAIL:]])
-    return shown, total
-
-
-def _fitting(cells: dict[str, list[str]], width: int) -> list[str]:
-    """The columns that fit. Those of the direct forecast are the first to go."""
-    widths = {name: max(map(len, [name, *column])) + 2 for name, column in cells.items()}
-    names = list(cells)
-    direct = [name for name in names if name.startswith("direct_")]
-    if sum(widths.values()) > width and direct:
-        names = [name for name in names if name not in direct]
-    while len(names) > 1 and sum(widths[name] for name in names) > width:
-        names.pop()
-    return names
-
-
-def _cells(column: pa.ChunkedArray) -> list[str]:
-    values = column.to_pylist()
-    if pa.types.is_floating(column.type):
-        known = [value for value in values if value is not None]
-        largest = max(map(abs, known), default=0) or 1
-        whole = all(value.is_integer() for value in known)
-        digits = 0 if whole else min(max(3 - math.floor(math.log10(largest)), 0), 6)
-        return ["" if value is None else f"{value:,.{digits}f}" for value in values]
-    return [_text(value) for value in values]
-
-
-def _text(value: object) -> str:
-    if isinstance(value, datetime):
-        return f"{value:%Y-%m-%d %H:%M}"
-    return "" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
-
-
 _EXCEL_ROWS = 1_048_576
 _EXCEL_EXACT_INTEGERS = 10**15
 _BATCH_ROWS = 200_000
@@ -99,7 +27,7 @@ _NUMBER = r"^[+\-][0-9]+(\.[0-9]+)?$"
 
 def dates(times: Times, interval: Interval) -> pa.Array:
     """A `date` column: timestamps for hours, and days for every other interval."""
-    return pa.array(times.astype("datetime64[s]" if interval == "hour" else "datetime64[D]"))
+    return pa.array(times.astype("datetime64[s]" if Calendar(interval).has_clock else "datetime64[D]"))
 
 
 def write_table(table: pa.Table | pa.RecordBatchReader, out: Path | None) -> None:
@@ -203,3 +131,71 @@ def _write_excel(batches: pa.RecordBatchReader, file: BinaryIO) -> None:
 
 def _long_id_as_text(sheet: Any, row: int, column: int, value: int, *_: object) -> object:
     return sheet.write_string(row, column, str(value)) if abs(value) >= _EXCEL_EXACT_INTEGERS else None
+
+
+def draw(batches: pa.RecordBatchReader) -> None:
+    """Show both ends of a long table, and as many columns as the window holds."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    shown, total = _ends(batches)
+    console = Console()
+    cells = {name: _cells(shown[name]) for name in shown.column_names}
+    names = _fitting(cells, console.width)
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for name in names:
+        kind = shown.schema.field(name).type
+        numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+        table.add_column(Text(name), justify="right" if numeric else "left", no_wrap=True)
+    for row in range(shown.num_rows):
+        if row == _HEAD and total > shown.num_rows:
+            table.add_row(*["…"] * len(names))
+        table.add_row(*(Text(cells[name][row]) for name in names))
+    console.print(table)
+
+    hidden = [f"{total - shown.num_rows:,} rows"] if total > shown.num_rows else []
+    hidden += [name for name in cells if name not in names]
+    if hidden:
+        console.print(Text(f"Not shown: {', '.join(hidden)}. Use --out or a pipe for all of it.", "dim"))
+
+
+def _ends(batches: pa.RecordBatchReader) -> tuple[pa.Table, int]:
+    shown, total = batches.schema.empty_table(), 0
+    for batch in batches:
+        total += batch.num_rows
+        shown = pa.concat_tables([shown, pa.Table.from_batches([batch])])
+        if shown.num_rows > _HEAD + _TAIL:
+            shown = pa.concat_tables([shown[:_HEAD], shown[-_TAIL:]])
+    return shown, total
+
+
+def _fitting(cells: dict[str, list[str]], width: int) -> list[str]:
+    """The columns that fit. Those of the direct forecast are the first to go."""
+    widths = {name: max(map(len, [name, *column])) + 2 for name, column in cells.items()}
+    names = list(cells)
+    direct = [name for name in names if name.startswith("direct_")]
+    if sum(widths.values()) > width and direct:
+        names = [name for name in names if name not in direct]
+    while len(names) > 1 and sum(widths[name] for name in names) > width:
+        names.pop()
+    return names
+
+
+def _cells(column: pa.ChunkedArray) -> list[str]:
+    values = column.to_pylist()
+    if pa.types.is_floating(column.type):
+        known = [value for value in values if value is not None]
+        largest = max(map(abs, known), default=0) or 1
+        whole = all(value.is_integer() for value in known)
+        digits = 0 if whole else min(max(3 - math.floor(math.log10(largest)), 0), 6)
+        return ["" if value is None else f"{value:,.{digits}f}" for value in values]
+    return [_text(value) for value in values]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M}"
+    return "" if value is None else "".join(c if c.isprintable() else " " for c in str(value))

@@ -57,14 +57,14 @@ class Table:
             for chunk in self._chunks[-2:]
             for i in range(max(len(chunk) - _MOST_FOOTER_ROWS, 0), len(chunk))
         ]
-        asides, kept = SkippedRows(self._source), len(tail)
+        skipped, kept = SkippedRows(self._source), len(tail)
         while kept > 1 and (kind := _footer_kind(tail[kept - 1][1], tail[0][1])):
             kept -= 1
-            asides.add(kind, tail[kept][0], next(filter(None, tail[kept][1])))
+            skipped.add(kind, tail[kept][0], next(filter(None, tail[kept][1])))
         if kept < len(tail):
             chunks = (chunk.where(chunk.rows < tail[kept][0]) for chunk in self._chunks)
             self._chunks = [chunk for chunk in chunks if len(chunk)]
-            asides.tell()
+            skipped.tell()
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tallycast.core.arrays import Ints
-from tallycast.core.calendar import INTERVALS, WEEKDAYS, Calendar, Interval, Weekday, is_coarser
+from tallycast.core.calendar import DAY, INTERVALS, WEEKDAYS, Calendar, Interval, Weekday, is_coarser
 from tallycast.errors import TallycastError
-from tallycast.tables.date_forms import DAY, HOUR
+from tallycast.tables.date_forms import HOUR
 from tallycast.tables.source import Source
 
 _YEAR = 365.25 * DAY

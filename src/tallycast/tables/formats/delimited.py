@@ -1,6 +1,4 @@
-"""Finds the delimiter and the header of a text file.
-
-CSV and its kin.
+"""CSV and its kin: finds the delimiter and the header, and reads the rows.
 
 Arrow parses each block on all cores while every line is one full row. From the first block with a ragged
 row or a line break in a cell, Python's slower and more forgiving reader takes over.

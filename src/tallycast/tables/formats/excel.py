@@ -1,7 +1,4 @@
-"""What calamine does not tell of an xlsx file: how large its sheets are, and which cells hold errors.
-
-A sheet of an Excel workbook.
-"""
+"""A sheet of an Excel workbook. Calamine reads the cells, but tells neither of size nor of errors."""
 
 import re
 import zipfile
