@@ -1,4 +1,11 @@
-"""The order of the stages that make the leaves, from one origin."""
+"""The order of the stages that make a run, from one origin.
+
+A task gives a `TaskOutput`, its files. `ShardResults` collects the outputs of one shard, stage by stage.
+Their tables, for all shards, make a `DraftRun`, which can be queried and then published.
+
+A backtest is the same forecast from an earlier origin. It calibrates the limits, chooses temporal settings,
+and, as a whole draft run, is scored by the evaluation.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,9 +25,10 @@ from tallycast.tasks.forecasting import (
     BACKTEST,
     TALLY,
     ShardResults,
-    backtest_leaves,
     forecast_coarse,
     forecast_leaves,
+    learn_across_series,
+    measure_errors,
     reconcile_in_time,
     write_tables,
 )
@@ -39,17 +47,17 @@ class DraftRun:
     tally: Tally
     notices: list[str]
     levels: list[LevelScore]
-    """Empty unless the run is a trial with a hierarchy."""
+    """Empty unless the run is a backtest with a hierarchy."""
 
 
 def check_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> "Hierarchy | None":
     """Refuse levels, locks and named aggregates that are wrong, before anything is forecast."""
-    hierarchy, trial = None, origin.end < data.profile.end
+    hierarchy, backtest = None, origin.end < data.profile.end
     if settings.hierarchy:
         from tallycast.flows.hierarchy import Hierarchy
 
-        hierarchy = Hierarchy(runner, data, settings, origin, trial)
-    if not trial:
+        hierarchy = Hierarchy(runner, data, settings, origin, backtest)
+    if not backtest:
         run = empty_run(hierarchy.data if hierarchy else data, settings, origin)
         check_named(run, settings.aggregates)
     return hierarchy
@@ -58,10 +66,7 @@ def check_run(runner: Runner, data: Data, settings: Settings, origin: Origin) ->
 def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> DraftRun:
     hierarchy = check_run(runner, data, settings, origin)
     leaves = _forecast(runner, data, settings, origin)
-    errors = runner.all(
-        backtest_leaves(shard, replace(part, coarse=None), origin, _model_settings(settings))
-        for shard, part in zip(data.shards, leaves, strict=True)
-    )
+    errors = _measure_errors(runner, data, settings, origin, leaves)
     leaves = _reconcile_in_time(runner, data, settings, origin, leaves)
     if hierarchy:
         data, leaves = hierarchy.data, hierarchy.reconcile(leaves, _forecast_in_time)
@@ -102,13 +107,11 @@ def table_files(shards: Sequence[TaskOutput]) -> dict[str, StoredFile]:
     }
 
 
-def _forecast_in_time(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
-    return _reconcile_in_time(runner, data, settings, origin, _forecast(runner, data, settings, origin))
-
-
 def _forecast(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
+    """Learn from all series, then forecast each shard: at the fine interval, and at the coarse one if any."""
     models = _model_settings(settings)
-    fine = runner.all(forecast_leaves(shard, origin, models) for shard in data.shards)
+    learned = runner.one(learn_across_series(data.shards, origin, models))
+    fine = runner.all(forecast_leaves(shard, origin, models, learned) for shard in data.shards)
     leaves = [ShardResults(first, entry) for first, entry in zip(data.profile.bounds, fine, strict=False)]
     if settings.temporal is None:
         return leaves
@@ -117,19 +120,48 @@ def _forecast(runner: Runner, data: Data, settings: Settings, origin: Origin) ->
     return [replace(part, coarse=entry) for part, entry in zip(leaves, coarse, strict=True)]
 
 
+def _backtest(
+    runner: Runner, data: Data, settings: Settings, origin: Origin, purpose: str
+) -> Sequence[ShardResults | None]:
+    """The forecast from an earlier `origin`, which learns for itself."""
+    return _forecast(runner.under(f"Backtest for {purpose}"), data, settings, origin)
+
+
+def _measure_errors(
+    runner: Runner, data: Data, settings: Settings, origin: Origin, leaves: list[ShardResults]
+) -> list[TaskOutput]:
+    backtests: Sequence[ShardResults | None] = [None] * len(leaves)
+    if (periods := _backtest_periods(origin)) and settings.data.predict is None:
+        earlier = replace(origin.earlier(periods), select=origin.select)
+        backtests = _backtest(runner, data, settings.model_copy(update={"temporal": None}), earlier, "limits")
+    return runner.all(
+        measure_errors(replace(part, coarse=None), backtest, origin)
+        for part, backtest in zip(leaves, backtests, strict=True)
+    )
+
+
 def _reconcile_in_time(
     runner: Runner, data: Data, settings: Settings, origin: Origin, leaves: list[ShardResults]
 ) -> list[ShardResults]:
     if (temporal := settings.temporal) is None:
         return leaves
-    rehearsals: Sequence[ShardResults | None] = [None] * len(leaves)
+    backtests: Sequence[ShardResults | None] = [None] * len(leaves)
     if temporal.chooses:
-        rehearsals = _forecast(runner.under("Rehearsal"), data, settings, origin.rehearsal())
+        earlier = origin.earlier(origin.select or max(_backtest_periods(origin), 1))
+        backtests = _backtest(runner, data, settings, earlier, "temporal settings")
     reconciled = runner.all(
-        reconcile_in_time(part, rehearsal, temporal, _model_settings(settings), settings.data.averages)
-        for part, rehearsal in zip(leaves, rehearsals, strict=True)
+        reconcile_in_time(part, backtest, temporal, _model_settings(settings), settings.data.averages)
+        for part, backtest in zip(leaves, backtests, strict=True)
     )
     return [replace(part, in_time=entry) for part, entry in zip(leaves, reconciled, strict=True)]
+
+
+def _forecast_in_time(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
+    return _reconcile_in_time(runner, data, settings, origin, _forecast(runner, data, settings, origin))
+
+
+def _backtest_periods(origin: Origin) -> int:
+    return min(origin.horizon, (origin.end - origin.start) // 3)
 
 
 def _model_settings(settings: Settings) -> ForecastSettings:

@@ -1,7 +1,4 @@
-"""The tasks that forecast a shard's leaves, reconcile them in time, and write their tables.
-
-The task that measures the errors from which limits are calibrated.
-"""
+"""The tasks that forecast a shard's leaves, measure their errors, reconcile them in time and write them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +14,6 @@ from tallycast.core.shard import Shard
 from tallycast.leaves import forecasting, tables
 from tallycast.leaves.forecasting import Forecast
 from tallycast.leaves.past_errors import past_errors, sum_up
-from tallycast.leaves.tables import errors_table
 from tallycast.leaves.tally import tally
 from tallycast.reconcile import temporal
 from tallycast.runtime.jobs import task
@@ -27,7 +23,7 @@ from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.tables import write
 
-TALLY, ADJUSTED = "tally.json", "adjusted.npz"
+TALLY, ADJUSTED, BACKTEST = "tally.json", "adjusted.npz", "backtest.json"
 _FORECAST, _MODELS, _RECONCILED = "forecast.npz", "models.arrow", "reconciled.npz"
 
 
@@ -58,8 +54,17 @@ class ShardResults:
         return {table.schema.metadata[b"interval"].decode(): table for table in found}
 
 
+@task("Learn across series")
+def learn_across_series(
+    out: Path, shards: list[StoredFile], origin: Origin, settings: ForecastSettings
+) -> None:
+    """The one step that may see every series. Each family fits a series alone, so it writes nothing."""
+
+
 @task("Forecast the leaves")
-def forecast_leaves(out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings) -> None:
+def forecast_leaves(
+    out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings, learned: TaskOutput
+) -> None:
     _save(out, *forecasting.forecast_fine(unpack(Shard, shard.path), origin, settings))
 
 
@@ -70,11 +75,18 @@ def forecast_coarse(
     _save(out, *forecasting.forecast_coarse(unpack(Shard, shard.path), origin, settings, coarse, average))
 
 
+@task("Measure the errors")
+def measure_errors(out: Path, leaves: ShardResults, backtest: ShardResults | None, origin: Origin) -> None:
+    errors = past_errors(leaves.base(), backtest.base() if backtest else None, origin)
+    write(tables.errors_table(leaves.first, errors), out / "errors.parquet")
+    (out / BACKTEST).write_text(sum_up(errors).model_dump_json(), encoding="utf-8")
+
+
 @task("Reconcile in time")
 def reconcile_in_time(
     out: Path,
     leaves: ShardResults,
-    rehearsal: ShardResults | None,
+    backtest: ShardResults | None,
     settings: TemporalSettings,
     forecast: ForecastSettings,
     average: bool,
@@ -85,7 +97,7 @@ def reconcile_in_time(
         settings,
         nonnegative=never_negative(forecasts.actual, forecast.sign),
         average=average,
-        rehearsal=_both_intervals(rehearsal) if rehearsal else None,
+        rehearsal=_both_intervals(backtest) if backtest else None,
         criterion=forecast.criterion,
     )
     pack(reconciled, out / _RECONCILED)
@@ -114,15 +126,3 @@ def _both_intervals(leaves: ShardResults) -> temporal.FineAndCoarse:
     assert leaves.coarse is not None
     fine, coarse = leaves.base(), unpack(Forecast, leaves.coarse[_FORECAST].path)
     return temporal.FineAndCoarse(fine.actual, fine.prediction, coarse.actual, coarse.prediction)
-
-
-BACKTEST = "backtest.json"
-
-
-@task("Backtest the leaves")
-def backtest_leaves(
-    out: Path, shard: StoredFile, leaves: ShardResults, origin: Origin, settings: ForecastSettings
-) -> None:
-    errors = past_errors(unpack(Shard, shard.path), leaves.base(), origin, settings)
-    write(errors_table(leaves.first, errors), out / "errors.parquet")
-    (out / BACKTEST).write_text(sum_up(errors).model_dump_json(), encoding="utf-8")
