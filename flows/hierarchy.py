@@ -24,9 +24,11 @@ Forecaster = Callable[[Runner, Data, Settings, Origin], list[ShardResults]]
 class Hierarchy:
     """Making one groups the series and checks the levels and the locks, none of which needs a forecast."""
 
-    def __init__(self, runner: Runner, data: Data, settings: Settings, origin: Origin, trial: bool) -> None:
+    def __init__(
+        self, runner: Runner, data: Data, settings: Settings, origin: Origin, backtest: bool
+    ) -> None:
         assert settings.hierarchy is not None
-        self.runner, self.settings, self.origin, self.trial = runner, settings, origin, trial
+        self.runner, self.settings, self.origin, self.backtest = runner, settings, origin, backtest
         self.section = section = settings.hierarchy
         self.notices = section.notices()
         self.scores: list[LevelScore] = []
@@ -35,7 +37,7 @@ class Hierarchy:
         levels = section.model_copy(update={"locks": None, "weights": "ols"})
         self.plan = self._one(tasks.find_levels(data.series, levels))[RESULT]
         self.locks: StoredFile | None = None
-        if section.locks and not trial:
+        if section.locks and not backtest:
             job = tasks.check_locks(
                 section.locks, data.series, data.shards, data.profile, settings.forecast.sign
             )
@@ -46,13 +48,13 @@ class Hierarchy:
         plan = plan_of(self.plan)
         self.notices += plan.notices
         if len(plan.forecast):
-            base = replace(before, leaves=[ShardResults(part.first, part.fine) for part in leaves])
+            base = replace(before, leaves=[ShardResults(shard.first, shard.fine) for shard in leaves])
             nodes = self._nodes(base, forecast)
             after = self._split(base, before, nodes) if self.section.splits else self._mint(before, nodes)
         if self.locks:
-            moves = self._one(tasks.rake_locks(after, self.locks))[RESULT]
-            after = self._adjusted(after, tasks.lock_leaves, self.locks, moves)
-        if self.trial:
+            moves = self._one(tasks.solve_for_locks(after, self.locks))[RESULT]
+            after = self._adjusted(after, tasks.move_by_locks, self.locks, moves)
+        if self.backtest:
             scored = self._one(tasks.score_hierarchy(self.data.shards, before, after, self.plan, self.origin))
             self.scores = LEVEL_SCORES.validate_json(scored[SCORES].path.read_bytes())
         return list(after.leaves)
@@ -72,24 +74,24 @@ class Hierarchy:
         return replace(base, leaves=forecast(self.runner.under("Levels"), data, settings, self.origin))
 
     def _split(self, base: StoredShards, leaves: StoredShards, nodes: StoredShards) -> StoredShards:
-        if not self.trial:
+        if not self.backtest:
             self._one(tasks.find_opposition(base, self.plan, self.data.series, self.section.method))
-        split = self._one(tasks.split_levels(leaves, nodes, self.plan, self.section.proportions))
-        return self._adjusted(leaves, tasks.split_leaves, self.plan, split[RESULT])
+        split = self._one(tasks.solve_for_split(leaves, nodes, self.plan, self.section.proportions))
+        return self._adjusted(leaves, tasks.move_by_split, self.plan, split[RESULT])
 
     def _mint(self, leaves: StoredShards, nodes: StoredShards) -> StoredShards:
-        mint = self._one(tasks.project_levels(leaves, nodes, self.plan, self.section.weights))
-        return self._adjusted(leaves, tasks.project_leaves, self.plan, mint[RESULT])
+        mint = self._one(tasks.solve_for_mint(leaves, nodes, self.plan, self.section.weights))
+        return self._adjusted(leaves, tasks.move_by_mint, self.plan, mint[RESULT])
 
     def _adjusted(
         self,
-        stack: StoredShards,
+        shards: StoredShards,
         task: Callable[[StoredShards, StoredFile, StoredFile], Job],
         *files: StoredFile,
     ) -> StoredShards:
-        entries = self.runner.all(task(shard, *files) for shard in stack.each())
-        pairs = zip(stack.leaves, entries, strict=True)
-        return replace(stack, leaves=[replace(part, adjusted=entry) for part, entry in pairs])
+        entries = self.runner.all(task(shard, *files) for shard in shards.each())
+        pairs = zip(shards.leaves, entries, strict=True)
+        return replace(shards, leaves=[replace(shard, adjusted=entry) for shard, entry in pairs])
 
     def _one(self, job: Job) -> TaskOutput:
         entry = self.runner.one(job)

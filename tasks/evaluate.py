@@ -1,4 +1,4 @@
-"""The tasks that score a trial run on the holdout."""
+"""The tasks that score a backtest run on the holdout."""
 
 from pathlib import Path
 
@@ -17,14 +17,16 @@ EVALUATION = "evaluation.json"
 
 
 @task("Score the leaves")
-def score_leaves(out: Path, shard: StoredFile, trial: ShardResults) -> None:
-    base, in_time, final = trial.stages()
-    table = evaluation_table(unpack(Shard, shard.path), base, final, list(trial.models().values()), in_time)
+def score_leaves(out: Path, shard: StoredFile, backtest: ShardResults) -> None:
+    base, in_time, final = backtest.stages()
+    table = evaluation_table(
+        unpack(Shard, shard.path), base, final, list(backtest.models().values()), in_time
+    )
     write(table, out / "evaluation.parquet")
 
 
 @task("Sum up the evaluation")
 def sum_up_evaluation(
-    out: Path, run: Run, trial: Run, tally: Tally, named: tuple[NamedAggregate, ...]
+    out: Path, run: Run, backtest: Run, tally: Tally, named: tuple[NamedAggregate, ...]
 ) -> None:
-    (out / EVALUATION).write_text(summarise(run, trial, tally, named).model_dump_json(), encoding="utf-8")
+    (out / EVALUATION).write_text(summarise(run, backtest, tally, named).model_dump_json(), encoding="utf-8")

@@ -39,15 +39,15 @@ class StoredShards:
     leaves: Sequence[ShardResults]
     sign: Sign
 
-    def parts(self) -> Iterator[ShardForecast]:
+    def read(self) -> Iterator[ShardForecast]:
         for leaves in self.leaves:
             base, _, current = leaves.stages()
             nonnegative = never_negative(base.actual, self.sign)
             yield ShardForecast(leaves.first, base.actual, base.prediction, current, nonnegative)
 
     def only(self) -> ShardForecast:
-        [part] = self.parts()
-        return part
+        [forecast] = self.read()
+        return forecast
 
     def each(self) -> list["StoredShards"]:
         return [StoredShards([leaves], self.sign) for leaves in self.leaves]
@@ -93,7 +93,7 @@ def check_locks(
 def sum_levels(
     out: Path, shards: list[StoredFile], base: StoredShards, plan: StoredFile, origin: Origin
 ) -> None:
-    leaves = zip(_shards(shards), base.parts(), strict=True)
+    leaves = zip(_shards(shards), base.read(), strict=True)
     pack(sum_nodes(leaves, plan_of(plan).forecast, origin), out / RESULT)
 
 
@@ -101,44 +101,44 @@ def sum_levels(
 def find_opposition(
     out: Path, base: StoredShards, plan: StoredFile, series: StoredFile, method: Method
 ) -> None:
-    _note(out, opposition_notices(base.parts, plan_of(plan).forecast, _table(series), method))
+    _note(out, opposition_notices(base.read, plan_of(plan).forecast, _table(series), method))
 
 
 @task("Split the levels")
-def split_levels(
+def solve_for_split(
     out: Path, leaves: StoredShards, nodes: StoredShards, plan: StoredFile, proportions: Proportions
 ) -> None:
-    pack(solve_split(leaves.parts, nodes.only(), plan_of(plan).forecast, proportions), out / RESULT)
+    pack(solve_split(leaves.read, nodes.only(), plan_of(plan).forecast, proportions), out / RESULT)
 
 
 @task("Reconcile the hierarchy")
-def split_leaves(out: Path, shard: StoredShards, plan: StoredFile, split: StoredFile) -> None:
-    part = shard.only()
-    parent = plan_of(plan).forecast.node[-1, part.series]
-    pack(apply_split(part, parent, unpack(Split, split.path)), out / ADJUSTED)
+def move_by_split(out: Path, shard: StoredShards, plan: StoredFile, split: StoredFile) -> None:
+    forecast = shard.only()
+    parent = plan_of(plan).forecast.node[-1, forecast.series]
+    pack(apply_split(forecast, parent, unpack(Split, split.path)), out / ADJUSTED)
 
 
 @task("Solve MinT")
-def project_levels(
+def solve_for_mint(
     out: Path, leaves: StoredShards, nodes: StoredShards, plan: StoredFile, weights: Weights
 ) -> None:
-    mint = solve_mint(leaves.parts, nodes.only(), plan_of(plan).forecast, weights)
+    mint = solve_mint(leaves.read, nodes.only(), plan_of(plan).forecast, weights)
     pack(mint, out / RESULT)
     _note(out, mint.notices)
 
 
 @task("Reconcile the hierarchy")
-def project_leaves(out: Path, shard: StoredShards, plan: StoredFile, mint: StoredFile) -> None:
+def move_by_mint(out: Path, shard: StoredShards, plan: StoredFile, mint: StoredFile) -> None:
     pack(apply_mint(shard.only(), plan_of(plan).forecast, unpack(MinT, mint.path)), out / ADJUSTED)
 
 
 @task("Solve the locks")
-def rake_locks(out: Path, leaves: StoredShards, locks: StoredFile) -> None:
-    pack(solve_locks(leaves.parts, unpack(Locks, locks.path)), out / RESULT)
+def solve_for_locks(out: Path, leaves: StoredShards, locks: StoredFile) -> None:
+    pack(solve_locks(leaves.read, unpack(Locks, locks.path)), out / RESULT)
 
 
 @task("Meet the locks")
-def lock_leaves(out: Path, shard: StoredShards, locks: StoredFile, moves: StoredFile) -> None:
+def move_by_locks(out: Path, shard: StoredShards, locks: StoredFile, moves: StoredFile) -> None:
     pack(apply_locks(shard.only(), unpack(Locks, locks.path), unpack(Moves, moves.path)), out / ADJUSTED)
 
 
@@ -152,7 +152,7 @@ def score_hierarchy(
     origin: Origin,
 ) -> None:
     actuals = (shard.actual for shard in _shards(shards))
-    leaves = zip(actuals, before.parts(), (part.current for part in after.parts()), strict=True)
+    leaves = zip(actuals, before.read(), (forecast.current for forecast in after.read()), strict=True)
     (out / SCORES).write_bytes(LEVEL_SCORES.dump_json(score_levels(leaves, plan_of(plan).listed, origin)))
 
 

@@ -1,11 +1,4 @@
-"""Cuts the end of the history into fit, select and holdout.
-
-Scores the leaves on the holdout, before and after reconciliation.
-
-Scores a named aggregate on the holdout: bottom-up against direct, and the coverage of its limits.
-
-Sums up an evaluation.
-"""
+"""Scores a backtest from before the holdout: its leaves, before and after reconciling, and its aggregates."""
 
 from collections.abc import Sequence
 from typing import get_args
@@ -102,16 +95,16 @@ def _model_names(models: pa.Table, count: int) -> pa.Array:
     return pc.if_else(np.bincount(series, minlength=count) > 1, "combined", names)
 
 
-def score_aggregate(run: Run, trial: Run, named: NamedAggregate) -> AggregateScore | None:
+def score_aggregate(run: Run, backtest: Run, named: NamedAggregate) -> AggregateScore | None:
     """None when the holdout closes no period of the aggregate's interval."""
-    timeline = Timeline.of(trial, named.interval)
+    timeline = Timeline.of(backtest, named.interval)
     if timeline.history == len(timeline.periods):
         return None
     first = timeline.calendar.times(timeline.periods.start + timeline.history)
-    made = answer(trial, named)
-    # The groups are those of the trial, whose attributes could not see the holdout.
+    made = answer(backtest, named)
+    # The groups are those of the backtest, whose attributes could not see the holdout.
     truth = answer(
-        run.including({SERIES: trial.files[SERIES]}), named.model_copy(update={"variance": "same"})
+        run.including({SERIES: backtest.files[SERIES]}), named.model_copy(update={"variance": "same"})
     )
 
     keys = made.column_names[: made.column_names.index("date") + 1]
@@ -139,11 +132,11 @@ def score_aggregate(run: Run, trial: Run, named: NamedAggregate) -> AggregateSco
 _SCORES = ["rmse_base", "rmse_reconciled"]
 
 
-def summarise(run: Run, trial: Run, tally: Tally, aggregates: Sequence[NamedAggregate]) -> Evaluation:
+def summarise(run: Run, backtest: Run, tally: Tally, aggregates: Sequence[NamedAggregate]) -> Evaluation:
     scores = pa.concat_tables(run.read(shard_name("evaluation", shard), _SCORES) for shard in run.shards)
     base, reconciled = (scores[name].to_numpy() for name in _SCORES)
     return Evaluation(
-        holdout=trial.profile.horizon,
+        holdout=backtest.profile.horizon,
         **outcomes(base, reconciled),
         rmse_base=mean(base),
         rmse_reconciled=mean(reconciled),
@@ -152,15 +145,15 @@ def summarise(run: Run, trial: Run, tally: Tally, aggregates: Sequence[NamedAggr
         aggregates=[
             score
             for named in aggregates
-            if _has_series(trial, named) and (score := score_aggregate(run, trial, named))
+            if _has_series(backtest, named) and (score := score_aggregate(run, backtest, named))
         ],
     )
 
 
-def _has_series(trial: Run, named: NamedAggregate) -> bool:
-    """A trial has signal groups of its own, so a filter that is sound may match nothing in it."""
+def _has_series(backtest: Run, named: NamedAggregate) -> bool:
+    """A backtest has signal groups of its own, so a filter that is sound may match nothing in it."""
     try:
-        select(trial.series, named.where)
+        select(backtest.series, named.where)
     except TallycastError:
         return False
     return True

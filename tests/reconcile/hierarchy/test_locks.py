@@ -3,19 +3,24 @@
 import numpy as np
 import pandas as pd
 import pytest
-from reconcile.hierarchy.runs import assert_one_ratio, leaves_of
-from samples import sales, store_for
+from reconcile.hierarchy.runs import assert_one_ratio, assert_refused_before_forecasting, leaves_of
+from samples import config_for, sales
 
+import tallycast
 from tallycast import TallycastError
 from tallycast.store.catalog import Catalog
 
 NORTH, DEAR, JULY = "region = 'North'", "price > 50", "2022-07-01"
 
 
-def locked(folder, locks, frame=None, hierarchy=(), **sections):
+def config_with(folder, locks, frame=None, hierarchy=(), **sections):
     pd.DataFrame(locks, columns=["where", "date", "value"]).to_csv(folder / "locks.csv", index=False)
     hierarchy = {"locks": str(folder / "locks.csv"), **dict(hierarchy)}
-    return store_for(sales() if frame is None else frame, folder, hierarchy=hierarchy, **sections)
+    return config_for(sales() if frame is None else frame, folder, hierarchy=hierarchy, **sections)
+
+
+def locked(*arguments, **sections):
+    return tallycast.run(config_with(*arguments, **sections), direct=True)
 
 
 def assert_met(store, locks):
@@ -91,9 +96,8 @@ def test_a_contradiction_names_its_lines_and_leaves_the_published_run(tmp_path):
     ],
 )
 def test_a_wrong_lock_is_refused_by_its_line_before_anything_is_forecast(tmp_path, lock, message):
-    with pytest.raises(TallycastError, match=f"locks.csv, line 3.*{message}"):
-        locked(tmp_path, [(DEAR, JULY, 5), lock])
-    assert not list(tmp_path.rglob("forecast.npz"))
+    config = config_with(tmp_path, [(DEAR, JULY, 5), lock])
+    assert_refused_before_forecasting(config, f"locks.csv, line 3.*{message}")
 
 
 def test_a_file_with_no_locks_changes_nothing(tmp_path):

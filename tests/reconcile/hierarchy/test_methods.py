@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from reconcile.hierarchy.dense import dense_mint, dense_weights, summing
-from reconcile.hierarchy.runs import assert_moved, assert_one_ratio, lead_of, leaves_of
+from reconcile.hierarchy.runs import (
+    assert_moved,
+    assert_one_ratio,
+    assert_refused_before_forecasting,
+    lead_of,
+    leaves_of,
+)
 from samples import ROOT, config_for, sales, store_for
 
 import tallycast
-from tallycast import TallycastError
+from tallycast.reconcile.hierarchy import mint_solver
 from tallycast.settings.load import load_settings
 from tallycast.store.catalog import Catalog
 
@@ -197,9 +203,15 @@ def test_gaps_and_series_born_in_the_holdout_give_no_nan(tmp_path, name):
     ],
 )
 def test_wrong_levels_are_refused_before_anything_is_forecast(tmp_path, hierarchy, message):
-    with pytest.raises(TallycastError, match=message):
-        store_for(sales(), tmp_path, hierarchy=hierarchy)
-    assert not list(tmp_path.rglob("forecast.npz"))
+    assert_refused_before_forecasting(config_for(sales(), tmp_path, hierarchy=hierarchy), message)
+
+
+def test_a_refusal_that_comes_after_forecasting_is_told_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr(mint_solver, "_IMBALANCE", -1)
+    with pytest.raises(AssertionError, match="Forecast the leaves"):
+        assert_refused_before_forecasting(
+            config_for(sales(3), tmp_path, hierarchy={"method": "mint"}), "MinT"
+        )
 
 
 def test_a_key_that_the_method_does_not_use_is_pointed_out(tmp_path):
@@ -207,16 +219,20 @@ def test_a_key_that_the_method_does_not_use_is_pointed_out(tmp_path):
     assert "hierarchy.anchor is for middle-out, so mint does not use it." in findings(tmp_path).notices
 
 
+@pytest.mark.slow
 def test_a_run_without_the_section_imports_none_of_it(tmp_path):
     code = (
         f"import sys, tallycast; tallycast.run({config_for(sales(), tmp_path)}, direct=True); "
-        "sys.exit('tallycast.reconcile.hierarchy' in sys.modules)"
+        f"sys.exit({mint_solver.__package__!r} in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_example_runs_and_meets_its_locks(tmp_path):
-    settings = load_settings(ROOT / "config" / "hierarchy.yaml", [f"store={tmp_path}", "evaluate="])
+    settings = load_settings(
+        ROOT / "config" / "hierarchy.yaml", [f"store={tmp_path}", "evaluate=", "forecast.models=[theta]"]
+    )
     store = tallycast.run(settings.model_dump(mode="json", by_alias=True, exclude_unset=True), direct=True)
     for lock in pd.read_csv(ROOT / "config" / "locks.csv").fillna("true").itertuples():
         assert store.query(where=lock.where).set_index("date")["predict"][lock.date] == pytest.approx(

@@ -7,15 +7,9 @@ from hypothesis import strategies as st
 from reconcile.hierarchy.dense import dense_mint, dense_weights, summing
 
 from tallycast import TallycastError
-from tallycast.reconcile.hierarchy import mint_solver as projection
-from tallycast.reconcile.hierarchy.mint_solver import (
-    Covariance,
-    LeafBlock,
-    mean_squares,
-    project,
-    shrinkage_intensity,
-    shrunk,
-)
+from tallycast.reconcile.hierarchy import mint_solver
+from tallycast.reconcile.hierarchy.mint import mean_squares, shrinkage_intensity, shrunk
+from tallycast.reconcile.hierarchy.mint_solver import Covariance, LeafBlock, project
 
 WEIGHTS = ["ols", "structural", "variance", "shrinkage"]
 
@@ -103,6 +97,6 @@ def test_missing_errors_leave_the_variances_right_and_the_matrix_positive_defini
 
 
 def test_a_search_that_does_not_finish_is_refused(monkeypatch):
-    monkeypatch.setattr(projection, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(mint_solver, "MOST_ROUNDS", 1)
     with pytest.raises(TallycastError, match="MinT did not converge in period"):
         solved(*problem(0), "ols", np.ones(24, bool))

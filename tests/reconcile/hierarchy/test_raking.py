@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog, minimize
@@ -53,7 +53,6 @@ def test_worked_cases(rows, values, x, expected):
     np.testing.assert_allclose(raked(totals_of(rows, values), x), expected, rtol=1e-9, atol=1e-13)
 
 
-@settings(max_examples=100)
 @given(st.integers(0, 10**6), st.integers(1, 9), st.integers(1, 14), st.sampled_from([0.5, 3]))
 def test_totals_that_can_hold_are_met(seed, locks, amounts, spread):
     random = np.random.default_rng(seed)

@@ -46,7 +46,7 @@ def test_groups_follow_trend_season_and_intermittency_and_can_be_queried(tmp_pat
     assert store.export("aggregates")["series"].max() == 6
 
 
-def test_the_trial_groups_without_the_holdout(tmp_path):
+def test_the_backtest_groups_without_the_holdout(tmp_path):
     frame = series_like("flat", "sparse", "summer")
     jump = frame.assign(
         sales=frame["sales"] + 1e4 * frame.eval("date >= '2022-07-01' and product == 'flat0'")

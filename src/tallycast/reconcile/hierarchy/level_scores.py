@@ -16,20 +16,20 @@ from tallycast.store.summary import LevelScore
 def score_levels(
     leaves: Iterable[tuple[Panel, ShardForecast, Prediction]], levels: Levels, origin: Origin
 ) -> list[LevelScore]:
-    """`leaves` gives each shard's whole actuals, the part that the method began with, and its result.
+    """`leaves` gives each shard's whole actuals, the forecast that the method began with, and its result.
 
     A node's error is the sum of its leaves' known errors. A series born in the holdout has none.
     """
     holdout = range(origin.end, origin.end + origin.horizon)
     sums = [NodeSums(levels.nodes, holdout) for _ in ("before", "after")]
     of_leaves = []
-    for actual, part, final in leaves:
+    for actual, shard, final in leaves:
         truth = actual.between(holdout.start, holdout.stop).padded_to(holdout.start)
         scores = []
-        for into, prediction in zip(sums, (part.current, final), strict=True):
+        for into, prediction in zip(sums, (shard.current, final), strict=True):
             errors = truth.values - prediction.predict.between(holdout.start, holdout.stop).values
-            into.add(levels.node[:, part.series], truth.like(errors), part.observed)
-            scores.append(rmse(errors.reshape(-1, origin.horizon), np.zeros(1))[part.observed])
+            into.add(levels.node[:, shard.series], truth.like(errors), shard.observed)
+            scores.append(rmse(errors.reshape(-1, origin.horizon), np.zeros(1))[shard.observed])
         of_leaves.append(scores)
 
     of_nodes = np.array([rmse(into.totals(), np.zeros(1)) for into in sums])

@@ -1,7 +1,4 @@
-"""Reads planners' locks, and refuses those that cannot hold whatever the forecasts turn out to be.
-
-Moves the leaves until the locks hold.
-"""
+"""Reads planners' locks, refuses those that cannot hold, and moves the leaves until the others do."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,9 +14,9 @@ from tallycast.core.flags import Flag
 from tallycast.core.prediction import Prediction
 from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
-from tallycast.ingest import Table, read_table
 from tallycast.reconcile.hierarchy.nodes import ReadShards, ShardForecast
 from tallycast.reconcile.hierarchy.raking import RequiredTotals, contradiction, rake
+from tallycast.tables.side_table import Table, read_table
 
 _COLUMNS = "where", "date", "value"
 
@@ -161,8 +158,8 @@ class Moves:
 
 def solve_locks(leaves: ReadShards, locks: Locks) -> Moves:
     before, size, count = sums = np.zeros((3, len(locks.steps), 2 * len(locks.nonnegative)))
-    for part in leaves():
-        x, amount = _amounts(part, locks)
+    for shard in leaves():
+        x, amount = _amounts(shard, locks)
         for into, term in zip(sums, (x, np.abs(x), np.ones_like(x)), strict=True):
             np.add.at(into.ravel(), amount.ravel(), term.ravel())
 
@@ -181,21 +178,21 @@ def solve_locks(leaves: ReadShards, locks: Locks) -> Moves:
     return Moves(before, size, count, after, locked)
 
 
-def apply_locks(part: ShardForecast, locks: Locks, moves: Moves) -> Prediction:
-    x, amount = _amounts(part, locks)
+def apply_locks(shard: ShardForecast, locks: Locks, moves: Moves) -> Prediction:
+    x, amount = _amounts(shard, locks)
     before, size, count, after, locked = (values.ravel()[amount] for values in vars(moves).values())
     share = np.where(x == 0, 1, np.abs(x)) / np.where(x == 0, count, size)
     # For leaves of one sign both forms are the same, but this one loses no digits in a deep cut.
     moved = np.where(np.abs(before) == size, share * after, x + share * (after - before))
-    lead = part.lead()
+    lead = shard.lead()
     flags = np.zeros(lead.shape, np.uint32)
     lead[:, locks.steps] = np.where(locked, moved, x)
     flags[:, locks.steps] = locked * np.uint32(Flag.LOCKED)
     flags[:, locks.steps] |= (locked & (x == 0) & (after != 0)) * np.uint32(Flag.EQUAL_SPLIT)
-    return part.with_lead(lead, flags)
+    return shard.with_lead(lead, flags)
 
 
-def _amounts(part: ShardForecast, locks: Locks) -> tuple[Floats, Ints]:
+def _amounts(shard: ShardForecast, locks: Locks) -> tuple[Floats, Ints]:
     """The leaves' predictions in the locked periods, and where in `Moves` each belongs."""
-    x, cells = part.lead()[:, locks.steps], len(locks.nonnegative)
-    return x, locks.cell[part.series, None] + cells * (x == 0) + 2 * cells * np.arange(len(locks.steps))
+    x, cells = shard.lead()[:, locks.steps], len(locks.nonnegative)
+    return x, locks.cell[shard.series, None] + cells * (x == 0) + 2 * cells * np.arange(len(locks.steps))

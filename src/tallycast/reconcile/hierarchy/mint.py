@@ -1,32 +1,27 @@
 """MinT over the lead (Wickramasuriya, Athanasopoulos and Hyndman, 2019).
 
-The history is left alone: the weights are estimated from its errors.
+`solve_mint` estimates the errors' covariance W and hands it to `mint_solver`; `apply_mint` then moves one
+shard's leaves. The history is left alone, since W comes from its errors.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
-from tallycast.core.arrays import Floats
+from tallycast.core.arrays import Bools, Floats
 from tallycast.core.flags import Flag
 from tallycast.core.prediction import Prediction
 from tallycast.reconcile.hierarchy.levels import Levels
-from tallycast.reconcile.hierarchy.mint_solver import (
-    FEWEST_ERRORS,
-    Covariance,
-    LeafBlock,
-    Projection,
-    mean_squares,
-    measurable,
-    project,
-    shrinkage_intensity,
-    shrunk,
-)
+from tallycast.reconcile.hierarchy.mint_solver import Covariance, LeafBlock, Projection, project
 from tallycast.reconcile.hierarchy.nodes import ReadShards, ShardForecast
 from tallycast.settings.hierarchy import Weights
 
 MOST_ERRORS = 400
+FEWEST_ERRORS = 3
+# Keeps W positive definite when the errors claim that their correlations are known exactly.
+_LEAST_SHRINKAGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,27 +32,27 @@ class Weighting:
     periods: int
     intensity: float = 1.0
 
-    def errors(self, part: ShardForecast) -> Floats:
-        window = part.actual.end - self.periods, part.actual.end
-        return part.actual.matrix(*window) - part.base.genuine().matrix(*window)
+    def errors(self, shard: ShardForecast) -> Floats:
+        window = shard.actual.end - self.periods, shard.actual.end
+        return shard.actual.matrix(*window) - shard.base.genuine().matrix(*window)
 
-    def covariance(self, part: ShardForecast, leaves: Floats) -> Covariance:
+    def covariance(self, shard: ShardForecast, leaves: Floats) -> Covariance:
         """`leaves` is how many leaves each series holds."""
         if self.weights in ("ols", "structural"):
             return Covariance.of_variances(leaves if self.weights == "structural" else np.sign(leaves))
-        errors = self.errors(part)
-        otherwise = np.zeros(len(errors)) if measurable(errors).all() else _guessed_variance(part)
+        errors = self.errors(shard)
+        otherwise = np.zeros(len(errors)) if measurable(errors).all() else _guessed_variance(shard)
         if self.weights == "variance":
             return mean_squares(errors, otherwise)
         return shrunk(errors, otherwise, self.intensity)
 
-    def block(self, part: ShardForecast, levels: Levels) -> LeafBlock:
+    def block(self, shard: ShardForecast, levels: Levels) -> LeafBlock:
         return LeafBlock(
-            levels.node[:, part.series],
+            levels.node[:, shard.series],
             levels.nodes,
-            part.lead() * part.observed[:, None],
-            self.covariance(part, part.observed.astype(np.float64)),
-            part.nonnegative,
+            shard.lead() * shard.observed[:, None],
+            self.covariance(shard, shard.observed.astype(np.float64)),
+            shard.nonnegative,
         )
 
 
@@ -75,12 +70,12 @@ def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: Levels, weights
         weighting = Weighting(weights, weighting.periods, shrinkage_intensity(errors, weighting.periods))
 
     sizes, guessed = np.zeros(levels.nodes), 0
-    for part in leaves():
-        sizes += np.bincount(levels.node[:, part.series][:, part.observed].ravel(), minlength=levels.nodes)
+    for shard in leaves():
+        sizes += np.bincount(levels.node[:, shard.series][:, shard.observed].ravel(), minlength=levels.nodes)
         if weights in ("variance", "shrinkage"):
-            guessed += int(np.sum(part.observed & ~measurable(weighting.errors(part))))
+            guessed += int(np.sum(shard.observed & ~measurable(weighting.errors(shard))))
     projection = project(
-        lambda: (weighting.block(part, levels) for part in leaves()),
+        lambda: (weighting.block(shard, levels) for shard in leaves()),
         nodes.lead(),
         weighting.covariance(nodes, sizes),
     )
@@ -91,21 +86,77 @@ def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: Levels, weights
     return MinT(weighting, projection, [notice] if guessed else [])
 
 
-def apply_mint(part: ShardForecast, levels: Levels, mint: MinT) -> Prediction:
-    block = mint.weighting.block(part, levels)
-    lead = np.where(part.observed[:, None], mint.projection.leaves(block), part.lead())
-    held = part.nonnegative[:, None] & (mint.projection.unbounded(block) < 0)
-    return part.with_lead(lead, held * np.uint32(Flag.CLIPPED))
+def apply_mint(shard: ShardForecast, levels: Levels, mint: MinT) -> Prediction:
+    block = mint.weighting.block(shard, levels)
+    lead = np.where(shard.observed[:, None], mint.projection.leaves(block), shard.lead())
+    held = shard.nonnegative[:, None] & (mint.projection.unbounded(block) < 0)
+    return shard.with_lead(lead, held * np.uint32(Flag.CLIPPED))
 
 
-def _guessed_variance(part: ShardForecast) -> Floats:
+def _guessed_variance(shard: ShardForecast) -> Floats:
     """The next period's standard error squared, or else the mean square of the actuals about its forecast."""
-    actual, layout = part.actual, part.base.predict
+    actual, layout = shard.actual, shard.base.predict
     following = layout.positions(actual.end, actual.end + 1)
     known = ~np.isnan(actual.values)
     owner = actual.owners()[known]
     squares = np.bincount(owner, (actual.values[known] - layout.values[following][owner]) ** 2, len(actual))
     spread = squares / np.maximum(np.bincount(owner, minlength=len(actual)), 1)
-    std = part.base.std[following]
-    guessed: Floats = np.where(np.isnan(std), spread, std**2) * part.observed
+    std = shard.base.std[following]
+    guessed: Floats = np.where(np.isnan(std), spread, std**2) * shard.observed
     return guessed
+
+
+def measurable(errors: Floats) -> Bools:
+    """Which rows of one-step errors, with NaN for none, are long enough to give a variance."""
+    enough: Bools = np.count_nonzero(~np.isnan(errors), axis=1) >= FEWEST_ERRORS
+    return enough
+
+
+def mean_squares(errors: Floats, otherwise: Floats) -> Covariance:
+    count = np.maximum(np.count_nonzero(~np.isnan(errors), axis=1), 1)
+    return Covariance.of_variances(
+        np.where(measurable(errors), np.nansum(errors**2, axis=1) / count, otherwise)
+    )
+
+
+def shrunk(errors: Floats, otherwise: Floats, intensity: float) -> Covariance:
+    """W = λ·diag(C) + (1 − λ)·C for the sample covariance C.
+
+    A missing error adds nothing to a covariance, but each variance is that of the errors that there are.
+    """
+    centred, count = _centred(errors)
+    squares = np.einsum("it,it->i", centred, centred)
+    shared = (1 - intensity) / max(errors.shape[1] - 1, 1)
+    diagonal = np.where(count > 0, squares * (1 / np.maximum(count - 1, 1) - shared), otherwise)
+    return Covariance(diagonal, centred * np.sqrt(shared))
+
+
+def shrinkage_intensity(blocks: Iterable[Floats], periods: int) -> float:
+    """λ = Σ Var(r_ij) / Σ r_ij² over all pairs i ≠ j (Schäfer and Strimmer, 2005).
+
+    With standardised errors X, both sums follow from XᵀX, which is periods × periods.
+    """
+    gram, own_squares, own_fourths = np.zeros((periods, periods)), 0.0, 0.0
+    for errors in blocks:
+        centred, count = _centred(errors)
+        spread = np.sqrt(np.einsum("it,it->i", centred, centred) / np.maximum(count, 1))
+        x = centred / np.where(spread > 0, spread, 1)[:, None]
+        gram += x.T @ x
+        squares = x * x
+        own_squares += float(np.sum(squares.sum(axis=1) ** 2))
+        own_fourths += float(np.vdot(squares, squares))
+    correlations = (np.vdot(gram, gram) - own_squares) / periods**2
+    if periods < FEWEST_ERRORS or correlations <= 1e-12 * own_squares / periods**2:
+        return 1.0
+    scatter = np.sum(np.diag(gram) ** 2) - own_fourths - periods * correlations
+    return float(np.clip(scatter / (periods * (periods - 1)) / correlations, _LEAST_SHRINKAGE, 1))
+
+
+def _centred(errors: Floats) -> tuple[Floats, Floats]:
+    """Errors less their mean, with zero for none, and how many each row has. A short row counts as empty."""
+    known = ~np.isnan(errors) & measurable(errors)[:, None]
+    count = known.sum(axis=1, dtype=np.float64)
+    centred = np.where(known, errors, 0)
+    centred -= (centred.sum(axis=1) / np.maximum(count, 1))[:, None]
+    centred *= known
+    return centred, count

@@ -1,7 +1,4 @@
-"""A run of series as the hierarchy sees them: one shard's leaves, or all of the nodes.
-
-Sums the leaves into the nodes, as one shard that is then forecast like any other.
-"""
+"""The forecasts that the hierarchy works on, and the sums of the leaves that become its nodes' histories."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -21,6 +18,8 @@ from tallycast.reconcile.hierarchy.levels import Levels
 
 @dataclass(frozen=True)
 class ShardForecast:
+    """One shard's leaves, or all of the nodes."""
+
     first: int
     actual: Panel
     base: Prediction
@@ -119,14 +118,14 @@ def sum_nodes(leaves: Iterable[tuple[Shard, ShardForecast]], levels: Levels, ori
     with_lead = range(origin.start, origin.end + origin.horizon)
     inputs: defaultdict[str, NodeSums] = defaultdict(lambda: NodeSums(levels.nodes, with_lead))
     history = _History()
-    for shard, part in leaves:
-        node, seen = levels.node[:, part.series], part.actual
-        stand_in = part.base.predict.values[part.base.predict.positions(None, origin.end)]
-        actual.add(node, seen.like(np.where(np.isnan(seen.values), stand_in, seen.values)), part.observed)
+    for shard, forecast in leaves:
+        node, seen = levels.node[:, forecast.series], forecast.actual
+        stand_in = forecast.base.predict.values[forecast.base.predict.positions(None, origin.end)]
+        actual.add(node, seen.like(np.where(np.isnan(seen.values), stand_in, seen.values)), forecast.observed)
         for name, values in shard.regressors.inputs.items():
-            inputs[name].add(node, origin.with_lead(values), part.observed)
+            inputs[name].add(node, origin.with_lead(values), forecast.observed)
         if shard.history is not None:
-            history.add(levels.nodes, node, shard.history, part.observed)
+            history.add(levels.nodes, node, shard.history, forecast.observed)
 
     summed = Panel.from_matrix(seen.calendar, origin.end, actual.totals())
     lengths = summed.lengths + origin.horizon

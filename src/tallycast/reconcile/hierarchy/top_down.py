@@ -8,8 +8,7 @@ A child becomes max(floor, x + w·stretch + shift), with one stretch and one shi
 
 Children of one sign thus keep their ratios, and children that cancel out are not blown up. The shift is zero
 unless the children that can move have no weight.
-
-Warns where one forecast is pushed down onto series that pull in opposite directions.
+A notice says where one forecast is pushed onto series that pull in opposite directions.
 """
 
 from collections.abc import Callable, Iterable
@@ -69,26 +68,26 @@ def solve_split(leaves: ReadShards, nodes: ShardForecast, levels: Levels, propor
         nodes = replace(nodes, current=apply_split(nodes, parent, split))
 
     def families() -> Iterable[tuple[ShardForecast, Ints]]:
-        return ((part, levels.node[-1, part.series]) for part in leaves())
+        return ((shard, levels.node[-1, shard.series]) for shard in leaves())
 
     return _solve(families, nodes, start, end, proportions)
 
 
-def apply_split(part: ShardForecast, parent: Ints, split: Split) -> Prediction:
-    children = _children(part, parent, split)
+def apply_split(shard: ShardForecast, parent: Ints, split: Split) -> Prediction:
+    children = _children(shard, parent, split)
     values = children.unbounded(split)
     flags = (values < children.floor) * np.uint32(Flag.CLIPPED)
     flags |= (split.shift.ravel()[children.cell] != 0) * np.uint32(Flag.EQUAL_SPLIT)
     moves = ~np.isnan(values)
-    return part.moved(children.positions[moves], np.maximum(values, children.floor)[moves], flags[moves])
+    return shard.moved(children.positions[moves], np.maximum(values, children.floor)[moves], flags[moves])
 
 
-def _children(part: ShardForecast, parent: Ints, split: Split) -> _Children:
-    predict, actual = part.current.genuine(), part.actual
+def _children(shard: ShardForecast, parent: Ints, split: Split) -> _Children:
+    predict, actual = shard.current.genuine(), shard.actual
     owner, step = predict.owners(), predict.periods() - split.start
-    positions = np.flatnonzero((part.observed & (parent >= 0))[owner] & (step >= 0))
+    positions = np.flatnonzero((shard.observed & (parent >= 0))[owner] & (step >= 0))
     owner, x = owner[positions], predict.values[positions]
-    floor = np.where(part.nonnegative, 0, -np.inf)[owner]
+    floor = np.where(shard.nonnegative, 0, -np.inf)[owner]
     if split.proportions == "historical":
         known = ~np.isnan(actual.values)
         total, count = (
@@ -114,8 +113,8 @@ def _solve(
     split, were_free = Split.blank(start, target, how), np.full(target.shape, np.inf)
     while True:
         total, weight, free = sums = np.zeros((3, *target.shape))
-        for part, parent in families():
-            children = _children(part, parent, split)
+        for shard, parent in families():
+            children = _children(shard, parent, split)
             values = children.unbounded(split)
             moves = (values >= children.floor).astype(np.float64)
             terms = np.maximum(values, children.floor), children.w * moves, moves
@@ -146,8 +145,8 @@ def opposition_notices(leaves: ReadShards, levels: Levels, series: pa.Table, met
     hold two fifths, and more than half of their swings cancel in the sum.
     """
     sums = None
-    for part in leaves():
-        found = signals_of(part.actual)
+    for shard in leaves():
+        found = signals_of(shard.actual)
         swing = np.linalg.norm(found.season, axis=1)
         seasonal = swing >= _CLEAR_SIGNAL
         terms = np.column_stack(
@@ -161,7 +160,7 @@ def opposition_notices(leaves: ReadShards, levels: Levels, series: pa.Table, met
             ]
         )
         sums = np.zeros((levels.offsets[1], terms.shape[1])) if sums is None else sums
-        np.add.at(sums, levels.node[0, part.series], found.volume[:, None] * terms)
+        np.add.at(sums, levels.node[0, shard.series], found.volume[:, None] * terms)
     assert sums is not None
     volume, rising, falling, in_season, swings = sums[:, :5].T
     surviving = np.linalg.norm(sums[:, 5:], axis=1)
