@@ -1,15 +1,12 @@
 """The past errors of each leaf, by date. Errors add, so their sums are the errors of any group."""
 
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from tallycast.core.arrays import Floats, row_means
 from tallycast.core.origin import Origin
-from tallycast.core.shard import Shard
-from tallycast.leaves.forecasting import Forecast, forecast_fine
-from tallycast.settings.forecast import ForecastSettings
+from tallycast.leaves.forecasting import Forecast
 from tallycast.store.run import Backtest
 
 _LEAST_PERIODS, _HORIZONS, _SEASONS = 48, 6, 4
@@ -19,9 +16,7 @@ _LEAST_LEVEL = 0.1
 _MOST_SCALED_ERROR = 20
 
 
-def past_errors(
-    shard: Shard, base: Forecast, origin: Origin, settings: ForecastSettings
-) -> dict[str, Floats]:
+def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> dict[str, Floats]:
     """The columns of the `errors` table, each with a row per leaf and NaN where the leaf has no value.
 
     residual  the one-step errors of the recent history
@@ -49,7 +44,7 @@ def past_errors(
         scale[:, :past][np.isnan(residual)] = np.nan
         growth = scale[:, past:] * _widening(std, level, past)
 
-    earlier = _backtest(shard, origin, settings)
+    earlier = _lead(backtest) if backtest else np.full((len(actual), 1), np.nan)
     return {
         "residual": residual,
         "backtest": actual[:, -earlier.shape[1] :] - earlier,
@@ -89,13 +84,9 @@ def _first_known(*choices: Floats) -> Floats:
     return reduce(lambda known, other: np.where(np.isnan(known), other, known), choices)
 
 
-def _backtest(shard: Shard, origin: Origin, settings: ForecastSettings) -> Floats:
-    """Predictions from an earlier origin. A leaf that had not started by then has none."""
-    periods = min(origin.horizon, (origin.end - origin.start) // 3)
-    if shard.predict is not None or periods == 0:
-        return np.full((len(shard.actual), 1), np.nan)
-    earlier = replace(origin.earlier(periods), select=origin.select)
-    forecast, _ = forecast_fine(shard, earlier, settings)
-    rows = forecast.prediction.predict.matrix(earlier.end, origin.end)
-    rows[forecast.actual.lengths == 0] = np.nan
+def _lead(backtest: Forecast) -> Floats:
+    """A leaf that had not started by the backtest's origin has no predictions."""
+    predict = backtest.prediction.predict
+    rows = predict.matrix(backtest.actual.end, predict.end)
+    rows[backtest.actual.lengths == 0] = np.nan
     return rows
