@@ -39,16 +39,14 @@ def generate(count: int, points: int, fine: Interval, coarse: Interval, seed: in
 
 
 def stage(
-    forecasts: FineAndCoarse, options: dict[str, object], rehearsal: FineAndCoarse | None = None
+    forecasts: FineAndCoarse, options: dict[str, object], backtest: FineAndCoarse | None = None
 ) -> Panel:
     """The whole stage: blending the benchmarks, solving with the bound at zero, and flagging."""
     settings = TemporalSettings.model_validate(
         {"interval": forecasts.coarse_actual.calendar.interval, **options}
     )
     nonnegative = np.ones(len(forecasts.actual), np.bool_)
-    reconciled = reconcile_leaves(
-        forecasts, settings, nonnegative=nonnegative, average=False, rehearsal=rehearsal
-    )
+    reconciled = reconcile_leaves(forecasts, settings, backtest, nonnegative=nonnegative, average=False)
     return reconciled.prediction.predict
 
 
@@ -73,8 +71,8 @@ def per_series() -> None:
         print(
             f"72 months to quarters, {options or 'the defaults'}: {micros:.1f} µs a series (target under 20)"
         )
-    rehearsal = generate(SHARD, 60, "month", "quarter")
-    micros = cpu_seconds(partial(stage, forecasts, PAPERS_GRID, rehearsal), 2) / SHARD * 1e6
+    backtest = generate(SHARD, 60, "month", "quarter")
+    micros = cpu_seconds(partial(stage, forecasts, PAPERS_GRID, backtest), 2) / SHARD * 1e6
     print(f"  choosing among the paper's 33 pairs: {micros:.0f} µs a series")
     fit = partial(statistics_of_fit, forecasts.actual, forecasts.fine.predict, np.zeros(SHARD, np.int64))
     print(f"  statistics of fit: {cpu_seconds(fit, 5) / SHARD * 1e6:.1f} µs a series")

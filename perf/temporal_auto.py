@@ -40,7 +40,7 @@ COLUMNS = SETTINGS | WEIGHTS
 
 
 @dataclass(frozen=True)
-class Trial:
+class Study:
     name: str
     actual: Panel
     coarse: Interval
@@ -59,56 +59,56 @@ def panel_of(frame: pd.DataFrame, keys: list[str], time: str, value: str, interv
     return Panel(calendar, periods.max() + 1, offsets_of(started.sum(axis=1)), rows[started])
 
 
-def trials(data: Path) -> Iterator[Trial]:
+def studies(data: Path) -> Iterator[Study]:
     keys = {"raf": ["item"], "pbs": ["concession", "type", "atc2"], "retail": ["state", "industry"]}
     for name, by in (keys | {"hospital": ["id"]}).items():
         months = panel_of(pd.read_parquet(data / "monthly" / f"{name}.parquet"), by, "date", "y", "month")
-        yield Trial(name, months, "quarter", 12, 4)
-        yield Trial(name, months, "year", 18, 2)
+        yield Study(name, months, "quarter", 12, 4)
+        yield Study(name, months, "year", 18, 2)
     shops = pd.read_csv(data / "favorita_transactions.csv", parse_dates=["date"], date_format="%m/%d/%Y")
     days = panel_of(shops, ["store_nbr"], "date", "transactions", "day")
     days = days.like(np.nan_to_num(days.values))
-    yield Trial("favorita", days, "week", 28, 53)
-    yield Trial("favorita", days, "month", 92, 53)
-    yield Trial("favorita", days.accumulate(Calendar("week")), "month", 13, 7)
+    yield Study("favorita", days, "week", 28, 53)
+    yield Study("favorita", days, "month", 92, 53)
+    yield Study("favorita", days.accumulate(Calendar("week")), "month", 13, 7)
     walkers = pd.read_csv(data / "pedestrian.csv.gz")
     walkers["time"] = pd.to_datetime(walkers["Date_Time"].str[:19])
     hours = panel_of(walkers, ["Sensor"], "time", "Count", "hour")
-    yield Trial("pedestrian", hours, "day", 168, 1_013)
-    yield Trial("pedestrian", hours.accumulate(Calendar("day")), "week", 28, 41)
+    yield Study("pedestrian", hours, "day", 168, 1_013)
+    yield Study("pedestrian", hours.accumulate(Calendar("day")), "week", 28, 41)
 
 
-def forecast(trial: Trial, origin: int) -> FineAndCoarse:
-    actual, coarse = trial.actual.between(None, origin), trial.actual.calendar.at(trial.coarse)
+def forecast(study: Study, origin: int) -> FineAndCoarse:
+    actual, coarse = study.actual.between(None, origin), study.actual.calendar.at(study.coarse)
     windows = coarse_actual(actual, None, coarse, False)
-    fine = forecast_panel(actual, trial.horizon, ForecastSettings())
-    ahead = forecast_panel(windows, coarse_horizon(actual, trial.horizon, coarse), ForecastSettings())
+    fine = forecast_panel(actual, study.horizon, ForecastSettings())
+    ahead = forecast_panel(windows, coarse_horizon(actual, study.horizon, coarse), ForecastSettings())
     return FineAndCoarse(actual, fine.prediction, windows, ahead.prediction)
 
 
-def rmsse(trial: Trial, seen: Panel, predict: Panel) -> float:
-    errors = trial.actual.matrix(seen.end, predict.end) - predict.matrix(seen.end, predict.end)
+def rmsse(study: Study, seen: Panel, predict: Panel) -> float:
+    errors = study.actual.matrix(seen.end, predict.end) - predict.matrix(seen.end, predict.end)
     changes = np.diff(seen.matrix(seen.start, seen.end))
     scored = (np.nansum(changes**2, axis=1) > 0) & ~np.isnan(errors).all(axis=1)
     ratios = np.nanmean(errors[scored] ** 2, axis=1) / np.nanmean(changes[scored] ** 2, axis=1)
     return float(np.sqrt(ratios).mean())
 
 
-def ratios(trial: Trial, origins: int) -> Floats:
+def ratios(study: Study, origins: int) -> Floats:
     before, after = 0.0, np.zeros(len(COLUMNS))
-    for origin in trial.actual.end - trial.horizon - trial.step * np.arange(origins):
-        forecasts, rehearsal = forecast(trial, origin), forecast(trial, origin - trial.horizon)
-        before += rmsse(trial, forecasts.actual, forecasts.fine.predict)
+    for origin in study.actual.end - study.horizon - study.step * np.arange(origins):
+        forecasts, backtest = forecast(study, origin), forecast(study, origin - study.horizon)
+        before += rmsse(study, forecasts.actual, forecasts.fine.predict)
         for k, options in enumerate(COLUMNS.values()):
-            settings = TemporalSettings.model_validate({"interval": trial.coarse, **options})
+            settings = TemporalSettings.model_validate({"interval": study.coarse, **options})
             reconciled = reconcile_leaves(
                 forecasts,
                 settings,
+                backtest if settings.chooses else None,
                 nonnegative=never_negative(forecasts.actual, "auto"),
                 average=False,
-                rehearsal=rehearsal if settings.chooses else None,
             )
-            after[k] += rmsse(trial, forecasts.actual, reconciled.prediction.predict)
+            after[k] += rmsse(study, forecasts.actual, reconciled.prediction.predict)
     return after / before
 
 
@@ -123,9 +123,9 @@ def main() -> None:
     arguments = parser.parse_args()
     print(f"{'rho, lambda:':30}" + "".join(f"{name:>9}" for name in COLUMNS))
     found = []
-    for trial in trials(arguments.data):
-        found.append(ratios(trial, arguments.origins))
-        line(f"{trial.name}, {trial.actual.calendar.interval} to {trial.coarse}", found[-1])
+    for study in studies(arguments.data):
+        found.append(ratios(study, arguments.origins))
+        line(f"{study.name}, {study.actual.calendar.interval} to {study.coarse}", found[-1])
     table = np.array(found)
     line("geometric mean", np.exp(np.log(table).mean(axis=0)))
     others = {

@@ -3,12 +3,17 @@
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Thread
 
+import uvicorn
 from playwright.sync_api import sync_playwright
+
+from tallycast.explorer.server import create_app
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _QUIET = [
@@ -44,6 +49,21 @@ def exploring(store):
             yield re.search(r"http://\S+", server.stdout.readline())[0], server
         finally:
             server.send_signal(signal.SIGINT)
+
+
+@contextmanager
+def serving(store):
+    """As `exploring`, but in a thread, which saves starting Python. Yields the address."""
+    server = uvicorn.Server(uvicorn.Config(create_app(store, "127.0.0.1"), log_level="error", ws="none"))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        thread = Thread(target=server.run, args=([listener],))
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        finally:
+            server.should_exit = True
+            thread.join()
 
 
 def settle(page):

@@ -4,22 +4,25 @@ import os
 import httpx
 import pytest
 from explorer.awkward import awkward_store
-from explorer.browsing import NO_CHROMIUM, chromium, exploring, find_chromium
+from explorer.browsing import NO_CHROMIUM, chromium, find_chromium, serving
 
 from tallycast.explorer.server import create_app
 
 
 @pytest.fixture(scope="module")
-def browser():
-    """Only for a module: Playwright keeps an event loop running, which would disturb other tests."""
+def tab():
+    """One tab for a whole module, which saves the browser from loading the chart library afresh.
+
+    Only for a module: Playwright keeps an event loop running, which would disturb other tests.
+    """
     if not find_chromium():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(NO_CHROMIUM)
-    with chromium() as launched:
-        yield launched
+    with chromium() as browser:
+        yield browser.new_page()
 
 
 @pytest.fixture
-def page(browser):
+def page(tab):
     """Fails the test if a script breaks, the page's policy is violated, or another host is asked."""
     troubles = []
 
@@ -31,12 +34,16 @@ def page(browser):
         if not request.url.removeprefix("blob:").startswith(("http://127.0.0.1:", "file:")):
             troubles.append(request.url)
 
-    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
-        opened = context.new_page()
-        opened.on("pageerror", troubles.append)
-        opened.on("console", heed)
-        opened.on("request", watch)
-        yield opened
+    def broke(error):
+        troubles.append(error)
+
+    listeners = {"pageerror": broke, "console": heed, "request": watch}
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    tab.set_viewport_size({"width": 1280, "height": 900})
+    yield tab
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
     assert troubles == []
 
 
@@ -49,7 +56,7 @@ def awkward_folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def url(sales_folder):
-    with exploring(sales_folder / "store") as (address, _):
+    with serving(sales_folder / "store") as address:
         yield address
 
 

@@ -39,10 +39,12 @@ def test_every_route_checks_the_host_and_sends_a_policy(client, path):
 
 def test_it_only_reads_and_serves_only_its_own_files(client):
     assert client.post("/api/query").status_code == 405
-    assert client.get("/assets/app.py").status_code == 404
+    assert client.get("/assets/..%2Fserver.py").status_code == 404
+    assert client.get("/assets/server.py").json() == {"detail": "There is no such file."}
     assert client.get("/docs").status_code == 404
 
 
+@pytest.mark.slow
 def test_it_warns_beyond_loopback(tmp_path):
     assert [exposure(host) for host in ("127.0.0.1", "::1", "localhost")] == [None] * 3
     # The folder is no store, so the command ends before it listens.
@@ -52,6 +54,7 @@ def test_it_warns_beyond_loopback(tmp_path):
     assert "holds no published run" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_the_users_to_change(sales_folder):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = command("explore", sales_folder / "store", "--port", taken.getsockname()[1])
@@ -59,6 +62,7 @@ def test_a_port_in_use_is_the_users_to_change(sales_folder):
     assert "already in use. Choose another with --port" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_command_serves_on_loopback_and_stops_quietly(sales_folder, capfd):
     with exploring(sales_folder / "store") as (url, server):
         assert url.startswith("http://127.0.0.1:")

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from explorer.awkward import MARKUP, NOTE, SHOP, SHOPS
-from explorer.browsing import exploring, settle
+from explorer.browsing import serving, settle
 from playwright.sync_api import expect
 from samples import sales, store_for
 
+pytestmark = pytest.mark.slow
 expect.set_options(timeout=30_000)
 
 
@@ -117,28 +118,26 @@ def test_a_contributor_leads_down_to_its_forecast_models_and_flags(page, url, st
     assert_shows(page, store.query("product = 'P03'"))
 
 
-@pytest.mark.parametrize("scale", ["Common scale", "Stacked"])
-def test_members_are_drawn_the_right_way_up(page, url, store, scale):
+def test_members_are_drawn_the_right_way_up(page, url, store):
     visit(page, url, **{"is.product": ["P00", "P09"], "history": "all"})
-    page.get_by_role("radio", name=scale).check()
-    settle(page)
-    large, small = map(heights, page.locator("#members-chart .mark-line path").all())
     rows = store.query("product = 'P09'")
-    assert np.corrcoef(large, rows["actual"].fillna(rows["predict"]))[0, 1] == pytest.approx(1, abs=1e-6)
-    assert (np.ptp(large) == pytest.approx(np.ptp(small), abs=0.01)) == (scale == "Stacked")
+    for scale in ("Common scale", "Stacked"):
+        page.get_by_role("radio", name=scale).check()
+        settle(page)
+        large, small = map(heights, page.locator("#members-chart .mark-line path").all())
+        assert np.corrcoef(large, rows["actual"].fillna(rows["predict"]))[0, 1] == pytest.approx(1, abs=1e-6)
+        assert (np.ptp(large) == pytest.approx(np.ptp(small), abs=0.01)) == (scale == "Stacked")
 
 
-@pytest.mark.parametrize(
-    ("name", "read"), [("CSV", pd.read_csv), ("Excel", partial(pd.read_excel, engine="openpyxl"))]
-)
-def test_a_download_holds_the_whole_answer(page, url, store, tmp_path, name, read):
+def test_a_download_holds_the_whole_answer(page, url, store, tmp_path):
     visit(page, url, where="price > 50", by="region", interval="quarter")
-    with page.expect_download() as started:
-        page.get_by_role("button", name=f"Download {name}").click()
-    started.value.save_as(file := tmp_path / started.value.suggested_filename)
     columns = ["region", "actual", "predict", "lower", "upper", "series"]
     expected = store.query("price > 50", by="region", interval="quarter")
-    pd.testing.assert_frame_equal(read(file)[columns], expected[columns], check_dtype=False)
+    for name, read in {"CSV": pd.read_csv, "Excel": partial(pd.read_excel, engine="openpyxl")}.items():
+        with page.expect_download() as started:
+            page.get_by_role("button", name=f"Download {name}").click()
+        started.value.save_as(file := tmp_path / started.value.suggested_filename)
+        pd.testing.assert_frame_equal(read(file)[columns], expected[columns], check_dtype=False)
 
 
 def test_a_mistake_and_an_empty_match_each_offer_a_way_out(page, url):
@@ -193,7 +192,7 @@ def test_it_works_by_keyboard_in_a_narrow_window(page, url):
 
 
 def test_users_text_stays_text(page, awkward_folder):
-    with exploring(awkward_folder / "store") as (url, _):
+    with serving(awkward_folder / "store") as url:
         visit(page, url, by=SHOP, scale="stacked")
         assert set(page.locator("#panels figcaption button").all_inner_texts()) == set(SHOPS)
         page.locator("#members").get_by_role("button", name=MARKUP).click()
@@ -210,7 +209,7 @@ def test_users_text_stays_text(page, awkward_folder):
 
 def test_it_follows_a_new_run_unless_told_to_stay(page, tmp_path):
     store_for(sales(2), tmp_path)
-    with exploring(tmp_path / "store") as (url, _):
+    with serving(tmp_path / "store") as url:
         visit(page, url)
         expect(page.locator("#matches")).to_have_text("All 2 series")
         store_for(sales(3), tmp_path)

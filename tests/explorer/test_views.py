@@ -113,7 +113,9 @@ def test_members_are_ranked_by_their_forecasts_and_drawn_in_that_order(client, s
 
 
 def test_a_series_is_found_by_its_keys_whatever_they_hold(awkward):
-    for member in ask(awkward, "members")["members"]:
+    members = ask(awkward, "members")["members"]
+    assert len(members) == len(SHOPS)
+    for member in members:
         assert ask(awkward, "leaf", {"leaf": json.dumps(member["keys"])})["name"] == member["name"]
         assert int(member["keys"][1]) == IDS[SHOPS.index(member["keys"][0])]
 

@@ -9,7 +9,7 @@ import pytest
 from tallycast.aggregate.query import aggregate
 from tallycast.errors import TallycastError
 from tallycast.report.charts import forecast_chart, members_chart
-from tallycast.report.groups import Answer, opening
+from tallycast.report.groups import Answer
 from tallycast.report.plot import picture, write_plot
 from tallycast.report.wording import amount
 from tallycast.settings.aggregate import Question
@@ -22,10 +22,14 @@ def run(sales_folder):
 
 
 def groups_of(run, interval="month", **options):
-    fine, table = run.profile.calendar, aggregate(run, Question(interval=interval, **options))
-    return Answer(table, interval, opening(fine.at(interval), fine, run.profile.end)).largest(3)
+    return Answer.of(aggregate(run, Question(interval=interval, **options)), run.profile, interval).largest(3)
 
 
+def plot(run, path, title="All", **options):
+    write_plot(aggregate(run, Question(**options)), path, title, run, Question(**options))
+
+
+@pytest.mark.slow
 def test_every_definition_is_valid_vega_lite(run):
     [schema] = (file for file in distribution("altair").files if file.name == "vega-lite-schema.json")
     validator = jsonschema.Draft7Validator(json.loads(schema.read_text(encoding="utf-8")))
@@ -49,13 +53,14 @@ def test_the_lead_begins_with_the_period_that_straddles_the_last_actual(run):
 
 
 def test_an_svg_names_its_groups_and_its_level(run, tmp_path):
-    write_plot(aggregate(run, Question(by="region")), tmp_path / "plot.svg", "price < 5 & <b>", 80)
+    plot(run, tmp_path / "plot.svg", "price < 5 & <b>", by="region", level=80)
     texts = set(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
     assert {"price < 5 & <b>", "North", "South", "West", "80% limits", "Jan 2022"} <= texts
 
 
+@pytest.mark.slow
 def test_a_png_is_a_picture_of_some_size(run, tmp_path):
-    write_plot(aggregate(run, Question()), tmp_path / "plot.PNG", "All", 95)
+    plot(run, tmp_path / "plot.PNG")
     signature, width, height = struct.unpack(">4s12xII", (tmp_path / "plot.PNG").read_bytes()[:24])
     assert signature == b"\x89PNG"
     assert width > height > 600
@@ -64,8 +69,8 @@ def test_a_png_is_a_picture_of_some_size(run, tmp_path):
 @pytest.mark.parametrize(
     ("interval", "first"), [("month", "Jul 2022"), ("quarter", "Q3 2022"), ("year", "2022")]
 )
-def test_an_html_plot_tells_the_interval_and_the_lead_from_the_table(run, tmp_path, interval, first):
-    write_plot(aggregate(run, Question(interval=interval)), tmp_path / "plot.html", "All", 95)
+def test_an_html_plot_names_the_periods_and_marks_the_lead(run, tmp_path, interval, first):
+    plot(run, tmp_path / "plot.html", interval=interval)
     html = (tmp_path / "plot.html").read_text(encoding="utf-8")
     chart = json.loads(html.split('<script type="application/json">')[1].split("</script>")[0])
     assert next(row["period"] for row in chart["data"]["values"] if "lead" in row) == first
@@ -73,7 +78,7 @@ def test_an_html_plot_tells_the_interval_and_the_lead_from_the_table(run, tmp_pa
 
 def test_another_kind_of_file_is_refused(run, tmp_path):
     with pytest.raises(TallycastError, match=r"End its name in \.png, \.svg or \.html"):
-        write_plot(aggregate(run, Question()), tmp_path / "plot.gif", "All", 95)
+        plot(run, tmp_path / "plot.gif")
     assert list(tmp_path.iterdir()) == []
 
 

@@ -24,6 +24,7 @@ def charts_of(html):
     return [json.loads(text) for text in re.findall(r'<script type="application/json">(.*?)</script>', html)]
 
 
+@pytest.mark.slow
 def test_a_run_prints_the_path_of_its_report(tmp_path):
     done = command(
         "run", saved(config_for(sales(3), tmp_path), tmp_path / "c.yaml"), "--direct", cwd=tmp_path
@@ -76,6 +77,7 @@ def test_a_chart_library_that_is_cut_short_or_cannot_be_kept_is_made_afresh(tmp_
     whole = vega_bundle()
     assert not re.search("</script|<!--", whole, re.IGNORECASE)
     kept = tmp_path / "tallycast" / f"vega-{version('vl-convert-python')}.js"
+    monkeypatch.setattr("vl_convert.javascript_bundle", lambda _: whole.removesuffix("\n// end of bundle\n"))
     kept.parent.mkdir()
     kept.write_text(whole[:1000], encoding="utf-8")
     for cache in (tmp_path, kept):

@@ -1,7 +1,4 @@
-"""Reads the query string of a request. The page's own address holds its whole view in the same form.
-
-Writes a view's filters as the SQL condition that a person would have typed.
-"""
+"""Reads the query string that holds a page's whole view, and writes its filters as an SQL condition."""
 
 import re
 from collections import defaultdict

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from tallycast.explorer.address import Address, paging
 from tallycast.explorer.open_run import OpenRun
-from tallycast.report.wording import FLAGS, period_name, value_name
+from tallycast.report.wording import FLAGS, value_name
 from tallycast.tables.output import writer_for
 
 _ROWS_A_PAGE = 40
@@ -27,20 +27,20 @@ def json_list(table: pa.Table) -> Iterator[str]:
     yield "]"
 
 
-def table_page(explored: OpenRun, address: Address) -> dict[str, Any]:
-    question = explored.question(address)
-    if not len(explored.matching(question.where)):
+def table_page(opened: OpenRun, address: Address) -> dict[str, Any]:
+    question = opened.question(address)
+    if not len(opened.matching(question.where)):
         return {"rows": []}
-    answer = explored.answer(question)
-    listed = np.flatnonzero((answer.dates >= answer.opens) | (address.one("rows") == "all"))
+    answer = opened.answer(question)
+    listed = np.flatnonzero((answer.periods >= answer.opens) | (address.one("rows") == "all"))
     page = address.page("row_page", len(listed), _ROWS_A_PAGE)
     places = listed[page.start : page.stop]
     table = answer.table.take(places)
     by = table.column_names[: table.column_names.index("date")]
     labels = [table[name].cast(pa.string()).to_pylist() for name in by]
     rows = table.drop_columns([*by, "date"]).to_pylist()
-    for row, date, *texts in zip(rows, answer.dates[places].tolist(), *labels, strict=True):
-        row["labels"] = [*map(value_name, texts), period_name(date, answer.interval)]
+    for row, place, *texts in zip(rows, places, *labels, strict=True):
+        row["labels"] = [*map(value_name, texts), answer.name(place)]
     return {
         "labels": [*by, "Period"],
         "rows": rows,

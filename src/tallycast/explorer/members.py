@@ -13,24 +13,24 @@ from tallycast.core.shard import SERIES_ID
 from tallycast.explorer.address import Address, paging
 from tallycast.explorer.open_run import OpenRun
 from tallycast.report.charts import PALETTE, members_chart
-from tallycast.report.groups import Group
+from tallycast.report.groups import Answer, Group
 from tallycast.report.wording import series_name, value_name
 from tallycast.settings.aggregate import Question
 
 _MOST_ATTRIBUTES = 3
 
 
-def members(explored: OpenRun, address: Address) -> dict[str, Any]:
-    question, profile = explored.question(address), explored.profile
-    series = explored.matching(question.where)
+def members(opened: OpenRun, address: Address) -> dict[str, Any]:
+    question, profile = opened.question(address), opened.profile
+    series = opened.matching(question.where)
     if not len(series):
         return {"members": []}
-    totals = explored.lead_totals[series]
+    totals = opened.lead_totals[series]
     page = address.page("series_page", len(series), len(PALETTE))
     ranked = np.argsort(-np.abs(totals), kind="stable")[page.start : page.stop]
     chosen, attributes = series[ranked], profile.attributes[:_MOST_ATTRIBUTES]
 
-    averages = explored.run.rules.averages
+    averages = opened.run.rules.averages
     whole = totals.sum() if totals.min() >= 0 and not averages else 0
     rows = [
         {
@@ -41,14 +41,14 @@ def members(explored: OpenRun, address: Address) -> dict[str, Any]:
             "share": total / whole if whole else None,
         }
         for keys, described, total in zip(
-            explored.labels(chosen, profile.by),
-            explored.labels(chosen, attributes),
+            opened.labels(chosen, profile.by),
+            opened.labels(chosen, attributes),
             totals[ranked].tolist(),
             strict=True,
         )
     ]
     chart = members_chart(
-        _histories(explored, chosen, question.interval),
+        _histories(opened, chosen, question.interval),
         [row["name"] for row in rows],
         whole=address.one("history") == "all",
         stacked=address.one("scale") == "stacked",
@@ -62,12 +62,10 @@ def members(explored: OpenRun, address: Address) -> dict[str, Any]:
     }
 
 
-def _histories(explored: OpenRun, series: Ints, interval: Interval | None) -> list[Group]:
+def _histories(opened: OpenRun, series: Ints, interval: Interval | None) -> list[Group]:
     """Each series as an aggregate of one, in the order given."""
     order = np.argsort(series)
-    among = (
-        explored.run.series.select([SERIES_ID]).take(series[order]).append_column("place", pa.array(order))
-    )
-    table = aggregate(explored.run, Question(by=("place",), interval=interval, variance="same"), among)
-    answer = explored.as_answer(table, interval)
+    among = opened.run.series.select([SERIES_ID]).take(series[order]).append_column("place", pa.array(order))
+    table = aggregate(opened.run, Question(by=("place",), interval=interval, variance="same"), among)
+    answer = Answer.of(table, opened.profile, interval)
     return [answer[place] for place in range(len(answer))]

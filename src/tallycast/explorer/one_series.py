@@ -16,23 +16,23 @@ from tallycast.explorer.address import Address, one_of
 from tallycast.explorer.open_run import OpenRun
 from tallycast.explorer.overview import Tile, span_note, stretch
 from tallycast.report.charts import forecast_chart
-from tallycast.report.groups import Group
+from tallycast.report.groups import Answer, Group
 from tallycast.report.wording import FLAGS, amount, model_name, series_name, value_name
 from tallycast.store.export import with_limits
 from tallycast.store.run import Run, shard_name
 
 
-def leaf(explored: OpenRun, address: Address) -> dict[str, Any]:
-    run, profile = explored.run, explored.profile
-    series = _find(explored, address.one("leaf") or "")
-    [keys], [facts] = (explored.labels(np.array([series]), names) for names in (profile.by, explored.columns))
+def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
+    run, profile = opened.run, opened.profile
+    series = _find(opened, address.one("leaf") or "")
+    [keys], [facts] = (opened.labels(np.array([series]), names) for names in (profile.by, opened.columns))
     level, whole = address.question(None).level or run.rules.level, address.one("history") == "all"
     rows = with_limits(_rows(run, "forecasts", series), level).drop_columns(SERIES_ID)
-    group = explored.as_answer(rows, None)[0]
+    group = Answer.of(rows, profile, None)[0]
     return {
         "name": (f"{profile.by[0]} " if len(keys) == 1 else "") + series_name(keys),
         "keys": list(zip(profile.by, keys, strict=True)),
-        "facts": list(zip(explored.columns, map(value_name, facts), strict=True)),
+        "facts": list(zip(opened.columns, map(value_name, facts), strict=True)),
         "tiles": _totals(group, not run.rules.averages) + _holdout(run, series),
         "chart": forecast_chart(group, group.span(whole), level, "base", "Before reconciliation"),
         "note": span_note(group, whole),
@@ -41,15 +41,15 @@ def leaf(explored: OpenRun, address: Address) -> dict[str, Any]:
     }
 
 
-def _find(explored: OpenRun, text: str) -> int:
+def _find(opened: OpenRun, text: str) -> int:
     """A series goes by the JSON list of its keys, which stay the same from run to run."""
-    schema = explored.run.series.schema
+    schema = opened.run.series.schema
     try:
         keys = pa.array(json.loads(text), pa.string()).to_pylist()
-        terms = [one_of(schema.field(n), [key]) for n, key in zip(explored.profile.by, keys, strict=True)]
+        terms = [one_of(schema.field(n), [key]) for n, key in zip(opened.profile.by, keys, strict=True)]
     except (ValueError, TypeError, RecursionError) as error:
         raise TallycastError("The address names no series of this run. Choose one from the list.") from error
-    if not len(found := explored.matching(" AND ".join(terms) or None)):
+    if not len(found := opened.matching(" AND ".join(terms) or None)):
         raise TallycastError(f"This run has no series {series_name(keys)}. Choose one from the list.")
     return int(found[0])
 
@@ -87,4 +87,6 @@ def _models(table: pa.Table) -> list[dict[str, Any]]:
 
 def _flags(group: Group) -> list[tuple[str, str, str]]:
     counts = Counter(flag for words in group.table["flags"].to_pylist() for flag in words.split())
-    return [(flag, counted(n, group.interval), FLAGS.get(flag, "")) for flag, n in counts.most_common()]
+    return [
+        (flag, counted(n, group.calendar.interval), FLAGS.get(flag, "")) for flag, n in counts.most_common()
+    ]

@@ -1,7 +1,4 @@
-"""The values of one key or attribute, and how many series have each.
-
-One run, with what is worth remembering between the requests of a page.
-"""
+"""One run, with what is worth remembering between the requests of a page."""
 
 from collections.abc import Sequence
 from functools import cache, cached_property, lru_cache
@@ -15,10 +12,9 @@ from tallycast import sql
 from tallycast.aggregate.query import aggregate
 from tallycast.aggregate.selection import meeting
 from tallycast.core.arrays import Bools, Floats, Ints
-from tallycast.core.calendar import Interval
 from tallycast.core.shard import SERIES_ID
 from tallycast.explorer.address import Address, condition, field_named
-from tallycast.report.groups import Answer, opening
+from tallycast.report.groups import Answer
 from tallycast.report.wording import value_name
 from tallycast.settings.aggregate import Question
 from tallycast.store.catalog import Catalog
@@ -100,11 +96,6 @@ class OpenRun:
         texts = [self.run.series[name].take(series).cast(pa.string()).to_pylist() for name in columns]
         return [[column[place] for column in texts] for place in range(len(series))]
 
-    def as_answer(self, table: pa.Table, interval: Interval | None) -> Answer:
-        fine = self.profile.calendar
-        calendar = fine.at(interval or fine.interval)
-        return Answer(table, calendar.interval, opening(calendar, fine, self.profile.end))
-
     @cached_property
     def lead_totals(self) -> Floats:
         """For each series, the sum of its forecasts."""
@@ -131,4 +122,4 @@ class OpenRun:
         else:
             unfiltered = question.model_copy(update={"where": None})
             table = aggregate(self.run, unfiltered, self.run.series.take(series))
-        return self.as_answer(table, question.interval)
+        return Answer.of(table, self.profile, question.interval)

@@ -17,15 +17,15 @@ from tallycast.tables.cells import is_number
 _FEW_VALUES = 30
 
 
-def outline(explored: OpenRun) -> dict[str, Any]:
-    run, profile = explored.run, explored.profile
+def outline(opened: OpenRun) -> dict[str, Any]:
+    run, profile = opened.run, opened.profile
     intervals = INTERVALS[INTERVALS.index(profile.interval) :]
     return {
-        "run": explored.manifest.run,
-        "store": explored.store.resolve().name,
+        "run": opened.manifest.run,
+        "store": opened.store.resolve().name,
         "report": REPORT in run.files,
-        "columns": [_column(explored, name) for name in explored.columns],
-        "example": _example(explored),
+        "columns": [_column(opened, name) for name in opened.columns],
+        "example": _example(opened),
         "choices": {
             "interval": [interval for interval in intervals if Timeline.of(run, interval).periods],
             "statistic": get_args(Statistic),
@@ -36,11 +36,11 @@ def outline(explored: OpenRun) -> dict[str, Any]:
     }
 
 
-def _column(explored: OpenRun, name: str) -> dict[str, Any]:
+def _column(opened: OpenRun, name: str) -> dict[str, Any]:
     """An attribute of many different numbers is a quantity, which has a range and no list."""
-    values = explored.run.series[name]
+    values = opened.run.series[name]
     distinct, numeric = pc.count_distinct(values).as_py(), is_number(values.type)
-    listed = not numeric or name in explored.profile.by or distinct <= _FEW_VALUES
+    listed = not numeric or name in opened.profile.by or distinct <= _FEW_VALUES
     ends = (
         [end.cast("string").as_py() for end in pc.min_max(values).values()] if numeric and distinct else None
     )
@@ -49,11 +49,11 @@ def _column(explored: OpenRun, name: str) -> dict[str, Any]:
     return {"name": name, "listed": listed, "range": ends, "handy": handy}
 
 
-def _example(explored: OpenRun) -> str:
+def _example(opened: OpenRun) -> str:
     """A condition to show as a pattern."""
-    columns = explored.columns[:1]
-    [values] = explored.labels(np.array([0]), columns)
-    return one_of(explored.run.series.field(columns[0]), values) if columns else ""
+    columns = opened.columns[:1]
+    [values] = opened.labels(np.array([0]), columns)
+    return one_of(opened.run.series.field(columns[0]), values) if columns else ""
 
 
 def _variances(statistic: Statistic) -> list[str]:

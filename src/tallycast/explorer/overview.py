@@ -1,9 +1,4 @@
-"""The headline figures of a group's forecast.
-
-A question as the command, and as the lines of a config, that give the same numbers.
-
-The top of the page: how many series match, the headline figures, and the charts.
-"""
+"""The top of the page: how many series match, the headline figures, the charts, and how to ask again."""
 
 import sys
 from pathlib import Path
@@ -18,15 +13,90 @@ from tallycast.core.phrases import counted, shell_word
 from tallycast.explorer.address import Address, paging
 from tallycast.explorer.open_run import OpenRun
 from tallycast.report.charts import forecast_chart
-from tallycast.report.groups import Group, combined, opening
-from tallycast.report.wording import amount, period_name
+from tallycast.report.groups import Group, combined
+from tallycast.report.wording import amount
 from tallycast.settings.aggregate import Question
 
 Tile = tuple[str, str, str]
 """A name, a figure and a remark."""
 
-# 52 weeks where there are weekdays, so that each day meets its like.
-_PERIODS_A_YEAR = {"hour": 364 * 24, "day": 364, "week": 52, "month": 12, "quarter": 4, "year": 1}
+_GROUPS_A_PAGE = 6
+_TITLES = {
+    "total": ("Total", ""),
+    "min": ("Lowest", "of any series"),
+    "max": ("Highest", "of any series"),
+}
+
+
+def overview(opened: OpenRun, address: Address) -> dict[str, Any]:
+    question = opened.question(address)
+    matches = len(opened.matching(question.where))
+    head = {"title": _title(opened, question), "matches": matches, "series": opened.profile.series}
+    if not matches:
+        return head
+
+    answer, whole = opened.answer(question), address.one("history") == "all"
+    page = address.page("group_page", len(answer), _GROUPS_A_PAGE)
+    groups = answer.largest(len(page), page.start)
+    level = question.level or opened.run.rules.level
+    adds = question.statistic == "total" and not opened.run.rules.averages
+    compared = ("direct_predict", "Direct forecast") if address.one("direct") else ()
+    panels = [
+        {
+            "title": group.title,
+            "labels": list(zip(_grouped_by(opened, question), group.labels.values(), strict=True)),
+            "caption": caption(group, adds),
+            "chart": forecast_chart(group, group.span(whole), level, *compared),
+        }
+        for group in groups
+    ]
+    return head | {
+        "tiles": [] if question.by else tiles(groups[0], level, adds),
+        "panels": panels,
+        "paging": paging(page, len(answer), _GROUPS_A_PAGE),
+        "note": span_note(max(groups, key=lambda group: group.history), whole),
+        "footnote": " ".join(_footnotes(opened, groups, whole)),
+        "command": command(opened.store, question, address.one("run")),
+        "config": config(question),
+    }
+
+
+def span_note(group: Group, whole: bool) -> str:
+    """What a chart of the group cannot show."""
+    span, interval = group.span(whole), group.calendar.interval
+    if not group.lead:
+        return f"The forecast does not reach to the end of a whole {interval}. Choose a shorter interval."
+    if span.stop < len(group.periods) or (whole and span.start):
+        return (
+            f"The chart has room for {len(span):,} of the {counted(len(group.periods), interval)}. "
+            "A longer interval shows more, and a download holds them all."
+        )
+    return ""
+
+
+def _footnotes(opened: OpenRun, groups: list[Group], whole: bool) -> list[str]:
+    """What could mislead a reader of the charts."""
+    first, profile = groups[0], opened.profile
+    notes = []
+    if first.lead and first.calendar.times(first.opens) < profile.calendar.times(profile.end):
+        begun = first.name(first.history)
+        notes.append(f"{begun} has begun, so its forecast includes the actuals so far.")
+    if any(group.lacks_actuals(slice(group.span(whole).start, group.history)) for group in groups):
+        notes.append(
+            "In places some of the actuals are missing, and the line shows only those that are known."
+        )
+    return notes + remarks(pa.concat_tables(group.table.slice(group.history) for group in groups))
+
+
+def _grouped_by(opened: OpenRun, question: Question) -> list[str]:
+    return list(dict.fromkeys(column_named(name, opened.columns) for name in question.by))
+
+
+def _title(opened: OpenRun, question: Question) -> str:
+    value = opened.manifest.settings["data"].get("value")
+    before, after = _TITLES.get(question.statistic, (question.statistic.capitalize(), "per series"))
+    words = [before, value, after, "per", question.interval or opened.profile.interval]
+    return " ".join(filter(None, words)) + (f", by {' and '.join(question.by)}" if question.by else "")
 
 
 def tiles(group: Group, level: float, adds: bool) -> list[Tile]:
@@ -36,10 +106,10 @@ def tiles(group: Group, level: float, adds: bool) -> list[Tile]:
     first, limits = group.table.slice(group.history, 1).to_pylist()[0], ""
     if first["lower"] is not None:
         limits = f"{level:g}% limits: {amount(first['lower'])} to {amount(first['upper'])}"
-    found = [(f"Forecast, {_period(group, group.history)}", amount(first["predict"]), limits)]
+    found = [(f"Forecast, {group.name(group.history)}", amount(first["predict"]), limits)]
     mean = "" if adds or group.lead == 1 else ", average"
     if group.lead > 1:
-        found.append((f"Forecast, next {stretch(group)}{mean}", amount(ahead), f"to {_period(group, -1)}"))
+        found.append((f"Forecast, next {stretch(group)}{mean}", amount(ahead), f"to {group.name(-1)}"))
 
     name, rows = _like_stretch(group)
     if rows.start >= 0 and (past := combined(group.values("actual")[rows], adds)) is not None:
@@ -57,19 +127,15 @@ def caption(group: Group, adds: bool) -> str:
 
 
 def stretch(group: Group) -> str:
-    return counted(group.lead, group.interval).removeprefix("1 ")
+    return counted(group.lead, group.calendar.interval).removeprefix("1 ")
 
 
 def _like_stretch(group: Group) -> tuple[str, slice]:
     """The lead's own season a year before, where the history has it, and else the latest periods."""
-    year = _PERIODS_A_YEAR[group.interval]
+    year = group.calendar.per_year
     if group.lead <= year <= group.history:
         return "a year earlier", slice(group.history - year, group.history - year + group.lead)
     return f"last {stretch(group)}", slice(group.history - group.lead, group.history)
-
-
-def _period(group: Group, row: int) -> str:
-    return period_name(int(group.dates[row]), group.interval)
 
 
 def _change(past: float, ahead: float) -> str:
@@ -98,82 +164,3 @@ def _options(question: Question) -> dict[str, Any]:
     if question.level and float(question.level).is_integer():
         options["level"] = int(question.level)
     return options
-
-
-_GROUPS_A_PAGE = 6
-_TITLES = {
-    "total": ("Total", ""),
-    "min": ("Lowest", "of any series"),
-    "max": ("Highest", "of any series"),
-}
-
-
-def overview(explored: OpenRun, address: Address) -> dict[str, Any]:
-    question = explored.question(address)
-    matches = len(explored.matching(question.where))
-    head = {"title": _title(explored, question), "matches": matches, "series": explored.profile.series}
-    if not matches:
-        return head
-
-    answer, whole = explored.answer(question), address.one("history") == "all"
-    page = address.page("group_page", len(answer), _GROUPS_A_PAGE)
-    groups = answer.largest(len(page), page.start)
-    level = question.level or explored.run.rules.level
-    adds = question.statistic == "total" and not explored.run.rules.averages
-    compared = ("direct_predict", "Direct forecast") if address.one("direct") else ()
-    panels = [
-        {
-            "title": group.title,
-            "labels": list(zip(_grouped_by(explored, question), group.labels.values(), strict=True)),
-            "caption": caption(group, adds),
-            "chart": forecast_chart(group, group.span(whole), level, *compared),
-        }
-        for group in groups
-    ]
-    return head | {
-        "tiles": [] if question.by else tiles(groups[0], level, adds),
-        "panels": panels,
-        "paging": paging(page, len(answer), _GROUPS_A_PAGE),
-        "note": span_note(max(groups, key=lambda group: group.history), whole),
-        "footnote": " ".join(_footnotes(explored, groups, whole)),
-        "command": command(explored.store, question, address.one("run")),
-        "config": config(question),
-    }
-
-
-def span_note(group: Group, whole: bool) -> str:
-    """What a chart of the group cannot show."""
-    span, interval = group.span(whole), group.interval
-    if not group.lead:
-        return f"The forecast does not reach to the end of a whole {interval}. Choose a shorter interval."
-    if span.stop < len(group.dates) or (whole and span.start):
-        return (
-            f"The chart has room for {len(span):,} of the {counted(len(group.dates), interval)}. "
-            "A longer interval shows more, and a download holds them all."
-        )
-    return ""
-
-
-def _footnotes(explored: OpenRun, groups: list[Group], whole: bool) -> list[str]:
-    """What could mislead a reader of the charts."""
-    first, profile = groups[0], explored.profile
-    notes = []
-    if first.lead and first.opens < opening(profile.calendar, profile.calendar, profile.end):
-        begun = period_name(first.opens, first.interval)
-        notes.append(f"{begun} has begun, so its forecast includes the actuals so far.")
-    if any(group.lacks_actuals(slice(group.span(whole).start, group.history)) for group in groups):
-        notes.append(
-            "In places some of the actuals are missing, and the line shows only those that are known."
-        )
-    return notes + remarks(pa.concat_tables(group.table.slice(group.history) for group in groups))
-
-
-def _grouped_by(explored: OpenRun, question: Question) -> list[str]:
-    return list(dict.fromkeys(column_named(name, explored.columns) for name in question.by))
-
-
-def _title(explored: OpenRun, question: Question) -> str:
-    value = explored.manifest.settings["data"].get("value")
-    before, after = _TITLES.get(question.statistic, (question.statistic.capitalize(), "per series"))
-    words = [before, value, after, "per", question.interval or explored.profile.interval]
-    return " ".join(filter(None, words)) + (f", by {' and '.join(question.by)}" if question.by else "")

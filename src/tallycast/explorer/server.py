@@ -1,9 +1,4 @@
-"""Who can reach the explorer, and under which names it answers.
-
-The explorer's routes. Each one only reads.
-
-Serves the explorer until it is interrupted.
-"""
+"""Serves the explorer, under the names that it may answer to. Every route only reads."""
 
 import os
 import socket
@@ -31,6 +26,70 @@ from tallycast.explorer.overview import overview
 from tallycast.report.document import REPORT
 from tallycast.report.page import ASSETS, vega_bundle
 from tallycast.store.catalog import Catalog
+
+_GRACE_SECONDS = 2
+# An address holds every value that is picked.
+_MOST_REQUEST_BYTES = 1_000_000
+_OPEN_RUNS = 2
+_FILES = {
+    **{name: ASSETS / name for name in ("base.css", "charts.js")},
+    **{path.name: path for path in Path(__file__).with_name("assets").iterdir()},
+}
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+    ".csv": "text/csv",
+    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+_POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+_PARTS: dict[str, Callable[[OpenRun, Address], dict[str, Any]]] = {
+    "outline": lambda opened, _: outline(opened),
+    "overview": overview,
+    "members": members,
+    "leaf": leaf,
+    "table": table_page,
+}
+
+routes = APIRouter()
+
+
+def serve(store: Path, host: str, port: int, announce: Callable[[str], None]) -> None:
+    """`announce` hears the page's address as soon as a browser can ask for it. Port 0 is any free one."""
+    config = uvicorn.Config(
+        create_app(store, host),
+        log_level="error",
+        ws="none",
+        lifespan="off",
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+        h11_max_incomplete_event_size=_MOST_REQUEST_BYTES,
+    )
+    with _listen(host, port) as listener, suppress(KeyboardInterrupt):
+        announce(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/")
+        uvicorn.Server(config).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
+        raise TallycastError(
+            f"Cannot listen on {host}, port {port}: {cause.lower()}. Choose another with --port or --host."
+        ) from error
+    # Connections inherit this. Without it, a small reply waits 40 ms behind its own headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def is_loopback(host: str) -> bool:
@@ -69,38 +128,6 @@ def _is_address(host: str) -> bool:
     return True
 
 
-_OPEN_RUNS = 2
-_FILES = {
-    **{name: ASSETS / name for name in ("base.css", "charts.js")},
-    **{path.name: path for path in Path(__file__).with_name("assets").iterdir()},
-}
-_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-    ".csv": "text/csv",
-    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
-}
-_POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-_HEADERS = {
-    "Content-Security-Policy": _POLICY,
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-cache",
-}
-_PARTS: dict[str, Callable[[OpenRun, Address], dict[str, Any]]] = {
-    "outline": lambda explored, _: outline(explored),
-    "overview": overview,
-    "members": members,
-    "leaf": leaf,
-    "table": table_page,
-}
-
-routes = APIRouter()
-
-
 def create_app(store: Path, host: str) -> FastAPI:
     """The explorer of a store, for a server that listens on `host`."""
     catalog = Catalog(store)
@@ -136,15 +163,15 @@ async def _address(request: Request) -> Address:
 Asked = Annotated[Address, Depends(_address)]
 
 
-def _explored(request: Request, address: Asked) -> OpenRun:
+def _opened(request: Request, address: Asked) -> OpenRun:
     """The run that the address names, or the one that is published at this moment."""
     state = request.app.state
     with state.opening:
-        explored: OpenRun = state.open(state.catalog.resolve(address.one("run")))
-    return explored
+        opened: OpenRun = state.open(state.catalog.resolve(address.one("run")))
+    return opened
 
 
-Opened = Annotated[OpenRun, Depends(_explored)]
+Opened = Annotated[OpenRun, Depends(_opened)]
 
 
 @routes.get("/")
@@ -155,25 +182,25 @@ def page() -> Response:
 @routes.get("/assets/{name}")
 def asset(name: str) -> Response:
     if name == "vega.js":
-        return Response(vega_bundle(), media_type=_TYPES[".js"])
+        return Response(vega_bundle(), media_type=_TYPES[".js"], headers={"Cache-Control": "max-age=3600"})
     if name not in _FILES:
         return _refusal(404, "There is no such file.")
     return FileResponse(_FILES[name], media_type=_TYPES[_FILES[name].suffix])
 
 
 @routes.get("/report")
-def report(explored: Opened) -> Response:
-    if REPORT not in explored.run.files:
+def report(opened: Opened) -> Response:
+    if REPORT not in opened.run.files:
         return _refusal(404, "This run has no report.")
     # The file states the rest of its policy itself.
     headers = {"Content-Security-Policy": "frame-ancestors 'none'"}
-    return FileResponse(explored.run.path(REPORT), media_type=_TYPES[".html"], headers=headers)
+    return FileResponse(opened.run.path(REPORT), media_type=_TYPES[".html"], headers=headers)
 
 
 @routes.get("/api/query")
-def query(explored: Opened, address: Asked) -> Response:
+def query(opened: Opened, address: Asked) -> Response:
     address.check_is_query()
-    table = explored.answer(address.question(address.one("where"))).table
+    table = opened.answer(address.question(address.one("where"))).table
     return StreamingResponse(json_list(table), media_type="application/json")
 
 
@@ -184,58 +211,23 @@ def runs(request: Request) -> Response:
 
 
 @routes.get("/api/values")
-def values(explored: Opened, address: Asked, column: str = "", search: str = "") -> Response:
-    series = explored.matching(explored.where(address, ignoring=column))
-    return JSONResponse(explored.facet(column).options(series, search, picks(address, column)))
+def values(opened: Opened, address: Asked, column: str = "", search: str = "") -> Response:
+    series = opened.matching(opened.where(address, ignoring=column))
+    return JSONResponse(opened.facet(column).options(series, search, picks(address, column)))
 
 
 @routes.get("/api/download.{extension}")
-def download(explored: Opened, address: Asked, extension: str) -> Response:
+def download(opened: Opened, address: Asked, extension: str) -> Response:
     if extension not in ("csv", "xlsx"):
         return _refusal(404, "Ask for download.csv or download.xlsx.")
     name = f"forecast.{extension}"
-    content = file_content(explored.answer(explored.question(address)).table, name)
+    content = file_content(opened.answer(opened.question(address)).table, name)
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(content, media_type=_TYPES[f".{extension}"], headers=headers)
 
 
 @routes.get("/api/{name}")
-def part(explored: Opened, address: Asked, name: str) -> Response:
+def part(opened: Opened, address: Asked, name: str) -> Response:
     if name not in _PARTS:
         return _refusal(404, "There is no such route.")
-    return JSONResponse(_PARTS[name](explored, address))
-
-
-_GRACE_SECONDS = 2
-# An address holds every value that is picked.
-_MOST_REQUEST_BYTES = 1_000_000
-
-
-def serve(store: Path, host: str, port: int, announce: Callable[[str], None]) -> None:
-    """`announce` hears the page's address as soon as a browser can ask for it. Port 0 is any free one."""
-    config = uvicorn.Config(
-        create_app(store, host),
-        log_level="error",
-        ws="none",
-        lifespan="off",
-        timeout_graceful_shutdown=_GRACE_SECONDS,
-        h11_max_incomplete_event_size=_MOST_REQUEST_BYTES,
-    )
-    with _listen(host, port) as listener, suppress(KeyboardInterrupt):
-        announce(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/")
-        uvicorn.Server(config).run([listener])
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        raise TallycastError(
-            f"Cannot listen on {host}, port {port}: {cause.lower()}. Choose another with --port or --host."
-        ) from error
-    # Connections inherit this. Without it, a small reply waits 40 ms behind its own headers.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+    return JSONResponse(_PARTS[name](opened, address))

@@ -1,7 +1,4 @@
-"""A run's findings as plain words and small tables, ready for any medium.
-
-A few rows of a run's tables, as sections for a person who has no terminal at hand.
-"""
+"""A run's findings as plain words and small tables, ready for the terminal, the report and the Prefect UI."""
 
 from dataclasses import dataclass, field
 from itertools import islice

@@ -10,9 +10,9 @@ from tallycast.core.phrases import counted
 from tallycast.core.shard import Profile
 from tallycast.report.charts import Spec, forecast_chart
 from tallycast.report.digest import evaluation, number
-from tallycast.report.groups import Answer, Group, opening
+from tallycast.report.groups import Answer, Group
 from tallycast.report.page import render
-from tallycast.report.wording import FLAGS, amount, family_name, period_name
+from tallycast.report.wording import FLAGS, amount, family_name
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.store.run import AGGREGATES, Run
 from tallycast.store.summary import Findings
@@ -56,8 +56,7 @@ def report(run: Run, findings: Findings, aggregates: Sequence[NamedAggregate], s
 
 def _facts(profile: Profile) -> list[tuple[str, str, str]]:
     def periods(start: int, end: int) -> str:
-        first, last = (opening(profile.calendar, profile.calendar, period) for period in (start, end - 1))
-        return f"{period_name(first, profile.interval)} to {period_name(last, profile.interval)}"
+        return f"{profile.calendar.name(start)} to {profile.calendar.name(end - 1)}"
 
     end, interval = profile.end, profile.interval
     shares = f"{profile.zeros / profile.values:.0%} zeros"
@@ -75,19 +74,17 @@ def _answer(aggregates: pa.Table, profile: Profile, named: NamedAggregate) -> An
     table = aggregates.filter(pc.equal(aggregates["name"], named.name))
     keys = table.column_names[1 : table.column_names.index("date")]
     unused = [name for name in keys if name not in named.by and table[name].null_count == table.num_rows]
-    calendar = profile.calendar.at(named.interval or profile.interval)
-    opens = opening(calendar, profile.calendar, profile.end)
-    return Answer(table.drop_columns(["name", *unused]), calendar.interval, opens)
+    return Answer.of(table.drop_columns(["name", *unused]), profile, named.interval)
 
 
 def _shown(run: Run, named: NamedAggregate, answer: Answer) -> Shown:
     groups, level = answer.largest(_MOST_GROUPS), named.level or run.rules.level
     adds = named.statistic == "total" and not run.rules.averages
-    lead = f"{'Total' if adds else 'Average'} of the next {counted(groups[0].lead, answer.interval)}"
+    lead = f"{'Total' if adds else 'Average'} of the next {counted(groups[0].lead, answer.calendar.interval)}"
     compared = ("direct_predict", "Without reconciliation")
     return Shown(
         named,
-        f"{named.statistic.capitalize()} per {answer.interval}"
+        f"{named.statistic.capitalize()} per {answer.calendar.interval}"
         + (f", by {', '.join(named.by)}" if named.by else ""),
         f"The {len(groups)} largest of {len(answer):,} groups." if len(answer) > len(groups) else "",
         [(group.title, forecast_chart(group, group.span(False), level, *compared)) for group in groups],

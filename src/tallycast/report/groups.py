@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,37 +10,34 @@ import pyarrow as pa
 
 from tallycast.core.arrays import Floats, Ints
 from tallycast.core.calendar import Calendar, Interval
-from tallycast.report.wording import period_name, value_name
+from tallycast.core.shard import Profile
+from tallycast.report.wording import value_name
 
 MOST_PERIODS = 2_000
 _MOST_LEAD = MOST_PERIODS // 2
 _LEADS_OF_HISTORY = 3
-_LEAST_HISTORY = {"hour": 168, "day": 91, "week": 26, "month": 36, "quarter": 20, "year": 20}
+_LEAST_HISTORY = 20
 
 Row = dict[str, Any]
 
 
-def milliseconds(dates: pa.ChunkedArray) -> Ints:
-    """Dates as charts take them."""
-    return np.asarray(dates.to_numpy().astype("datetime64[ms]").astype(np.int64))
-
-
-def opening(calendar: Calendar, fine: Calendar, period: int) -> int:
-    """When the period of `calendar` opens in which a fine period begins, in milliseconds."""
-    return int(calendar.times(calendar.periods(fine.times(period))).astype(np.int64)) * 1000
+_period_name = lru_cache(4 * MOST_PERIODS)(Calendar.name)
 
 
 @dataclass(frozen=True)
 class _Dated:
-    """Rows whose lead is those from the time `opens` on."""
+    """Rows whose lead is those from the period `opens` on."""
 
     table: pa.Table
-    interval: Interval
+    calendar: Calendar
     opens: int
 
     @cached_property
-    def dates(self) -> Ints:
-        return milliseconds(self.table["date"])
+    def periods(self) -> Ints:
+        return self.calendar.periods(self.table["date"].to_numpy())
+
+    def name(self, row: int) -> str:
+        return _period_name(self.calendar, int(self.periods[row]))
 
 
 class Group(_Dated):
@@ -48,11 +45,11 @@ class Group(_Dated):
 
     @cached_property
     def history(self) -> int:
-        return int(np.searchsorted(self.dates, self.opens))
+        return int(np.searchsorted(self.periods, self.opens))
 
     @property
     def lead(self) -> int:
-        return len(self.dates) - self.history
+        return len(self.periods) - self.history
 
     @property
     def labels(self) -> dict[str, str | None]:
@@ -80,13 +77,15 @@ class Group(_Dated):
     def span(self, whole: bool) -> range:
         """The rows to draw: enough history to judge the lead by, or as much as a chart can hold."""
         lead = min(self.lead, _MOST_LEAD)
-        wanted = self.history if whole else max(_LEADS_OF_HISTORY * lead, _LEAST_HISTORY[self.interval])
+        wanted = self.history if whole else max(_LEADS_OF_HISTORY * lead, _telling(self.calendar))
         return range(max(self.history - min(wanted, MOST_PERIODS - lead), 0), self.history + lead)
 
     def rows(self, span: range, past: Mapping[str, str], ahead: Mapping[str, str]) -> list[Row]:
         """A chart's data: by field, the columns `past` in every row, and the columns `ahead` in the lead."""
-        dates = self.dates[span.start : span.stop].tolist()
-        rows: list[Row] = [{"date": date, "period": period_name(date, self.interval)} for date in dates]
+        dates = (self.calendar.times(self.periods[span.start : span.stop]).astype(np.int64) * 1000).tolist()
+        rows: list[Row] = [
+            {"date": date, "period": self.name(row)} for date, row in zip(dates, span, strict=True)
+        ]
         lead = self.history - span.start
         for fields, first in ((past, 0), (ahead, lead)):
             for field, column in fields.items():
@@ -100,6 +99,13 @@ class Group(_Dated):
         return rows
 
 
+def _telling(calendar: Calendar) -> int:
+    """Enough periods to show their pattern: a week of hours, 13 weeks of days, or three years of months."""
+    if calendar.per_day:
+        return 7 * calendar.per_day if calendar.has_clock else 91
+    return max(26 if calendar.interval == "week" else 3 * calendar.per_year, _LEAST_HISTORY)
+
+
 def combined(values: Floats, adds: bool) -> float | None:
     if not len(values) or np.isnan(values).any():
         return None
@@ -109,20 +115,25 @@ def combined(values: Floats, adds: bool) -> float | None:
 class Answer(_Dated):
     """A query's table, whose groups follow one another and all end on the same date."""
 
+    @classmethod
+    def of(cls, table: pa.Table, profile: Profile, interval: Interval | None) -> "Answer":
+        calendar = profile.calendar.at(interval or profile.interval)
+        return cls(table, calendar, int(calendar.periods(profile.calendar.times(profile.end))))
+
     @cached_property
     def _bounds(self) -> Ints:
-        return np.concatenate([[0], np.flatnonzero(np.diff(self.dates) <= 0) + 1, [self.table.num_rows]])
+        return np.concatenate([[0], np.flatnonzero(np.diff(self.periods) <= 0) + 1, [self.table.num_rows]])
 
     def __len__(self) -> int:
         return len(self._bounds) - 1
 
     def __getitem__(self, place: int) -> Group:
         start, stop = self._bounds[place : place + 2].tolist()
-        return Group(self.table.slice(start, stop - start), self.interval, self.opens)
+        return Group(self.table.slice(start, stop - start), self.calendar, self.opens)
 
     def largest(self, count: int, skip: int = 0) -> list[Group]:
         """Groups in falling order of their forecasts, or of their past predictions when there is no lead."""
-        in_lead = self.dates >= self.opens
+        in_lead = self.periods >= self.opens
         sizes = np.abs(np.nan_to_num(self.table["predict"].to_numpy())) * (in_lead if in_lead.any() else 1)
         order = np.argsort(-np.add.reduceat(sizes, self._bounds[:-1]), kind="stable")
         return [self[place] for place in order[skip : skip + count]]

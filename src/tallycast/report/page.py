@@ -1,7 +1,4 @@
-"""The JavaScript that draws charts in a browser. It ships inside vl-convert, so nothing is downloaded.
-
-Fills a template, giving one HTML file that holds its own styles and scripts.
-"""
+"""Fills a template, giving one HTML file that holds its own styles, its scripts and the chart library."""
 
 import base64
 import hashlib
@@ -22,7 +19,7 @@ _ENDING = "\n// end of bundle\n"
 
 @cache
 def vega_bundle() -> str:
-    """Bundling takes seconds, so the result is kept in the user's cache folder, where there is one."""
+    """Vega ships inside vl-convert. Bundling it takes seconds, so it is kept in the user's cache folder."""
     with suppress(OSError, RuntimeError, UnicodeDecodeError):
         if (script := _kept().read_text(encoding="utf-8")).endswith(_ENDING):
             return script

@@ -2,27 +2,25 @@
 
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
-from tallycast.core.calendar import Interval
 from tallycast.errors import TallycastError
 from tallycast.report.charts import CONFIG, Spec, forecast_chart
-from tallycast.report.groups import Answer, milliseconds
+from tallycast.report.groups import Answer
 from tallycast.report.page import render
+from tallycast.settings.aggregate import Question
+from tallycast.store.run import Run
 from tallycast.tables.output import replacing
 
 _MOST_GROUPS = 12
-_DAY = 86_400_000
-_LEAST_DAYS: dict[Interval, int] = {"year": 365, "quarter": 89, "month": 28, "week": 7, "day": 0}
 
 
-def write_plot(table: pa.Table, path: Path, title: str, level: float) -> None:
+def write_plot(table: pa.Table, path: Path, title: str, run: Run, question: Question) -> None:
     """PNG, SVG or offline HTML by the extension of `path`. The columns before `date` name the groups."""
     kind = path.suffix.lower()
     if kind not in (".png", ".svg", ".html"):
         raise TallycastError(f"{path}: cannot draw this kind of file. End its name in .png, .svg or .html.")
-    answer = _answer(table)
+    answer, level = Answer.of(table, run.profile, question.interval), question.level or run.rules.level
     panels = [
         (group.title, forecast_chart(group, group.span(whole=False), level))
         for group in answer.largest(_MOST_GROUPS)
@@ -67,14 +65,3 @@ def picture(panels: list[tuple[str, Spec]], title: str, note: str) -> Spec:
         "padding": 20,
         "config": CONFIG,
     }
-
-
-def _answer(table: pa.Table) -> Answer:
-    """The table alone tells its interval, and its lead follows the last actual."""
-    dates = milliseconds(table["date"])
-    steps = np.diff(np.unique(dates))
-    days = steps.min() / _DAY if len(steps) else 0
-    interval = next(name for name, least in _LEAST_DAYS.items() if days >= least)
-    known = dates[table["actual"].is_valid().to_numpy()]
-    opens = known.max() + 1 if len(known) else dates.min()
-    return Answer(table, "hour" if pa.types.is_timestamp(table["date"].type) else interval, int(opens))

@@ -1,11 +1,6 @@
-"""Periods, flags and model families in a planner's words."""
+"""Flags and model families in a planner's words."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
-
-from tallycast.core.calendar import Interval
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 FLAGS = {
     "short": "There is too little history for a model, so the forecast is the average so far.",
@@ -41,25 +36,6 @@ def family_name(family: str) -> str:
 
 def model_name(family: str, model: str) -> str:
     return family_name(family) + ("" if model == family else f": {model.replace('_', ' ')}")
-
-
-def period_name(milliseconds: int, interval: Interval) -> str:
-    """The period that opens at that time. A week goes by its first day."""
-    time = _EPOCH + timedelta(milliseconds=milliseconds)
-    day = f"{time.day} {time:%b %Y}"
-    match interval:
-        case "hour":
-            return f"{time:%a} {day}, {time:%H:%M}"
-        case "day":
-            return f"{time:%a} {day}"
-        case "week":
-            return f"Week of {day}"
-        case "month":
-            return f"{time:%b %Y}"
-        case "quarter":
-            return f"Q{(time.month + 2) // 3} {time.year}"
-        case "year":
-            return str(time.year)
 
 
 def value_name(text: str | None) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 
 from tallycast.core.calendar import Calendar
 from tallycast.reconcile.temporal.accumulation import Accumulation
-from tallycast.reconcile.temporal.denton import DentonParameters, DentonProblem, solve
+from tallycast.reconcile.temporal.denton import DentonProblem, solve
+from tallycast.reconcile.temporal.denton_kernels import DentonParameters
 from tallycast.settings.temporal import Bias
 
 PAIRS = [("month", "quarter"), ("quarter", "year"), ("day", "week"), ("week", "month"), ("month", "year")]

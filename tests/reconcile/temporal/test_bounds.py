@@ -55,6 +55,7 @@ def test_a_negative_benchmark_is_unmet_and_a_zero_one_is_met(rho):
     assert_array_equal(solution.flags, [Flag.UNMET] * 3 + [0] * 6)
 
 
+@pytest.mark.slow
 @given(seeds, rhos, st.sampled_from([0.5, 1]))
 def test_free_zeros_cost_as_little_as_scipy_can_make_them(seed, rho, lambda_):
     case = random_case(seed, zeros=0.3, spread=1, longest=30)

@@ -54,13 +54,13 @@ def random_forecasts(seed, average):
     )
 
 
-def reconcile(forecasts, average=False, nonnegative=True, rehearsal=None, criterion="rmse", **settings):
+def reconcile(forecasts, average=False, nonnegative=True, backtest=None, criterion="rmse", **settings):
     return reconcile_leaves(
         forecasts,
         TemporalSettings(interval=forecasts.coarse_actual.calendar.interval, **settings),
+        backtest,
         nonnegative=np.full(len(forecasts.actual), nonnegative),
         average=average,
-        rehearsal=rehearsal,
         criterion=criterion,
     )
 
@@ -159,7 +159,7 @@ def test_auto_keeps_zeros_unless_the_benchmark_dwarfs_the_indicator(benchmark, l
     assert_allclose(result.prediction.predict.values[3:], lead)
 
 
-def test_each_series_gets_the_method_that_did_best_in_the_rehearsal():
+def test_each_series_gets_the_method_that_did_best_in_the_backtest():
     """The indicator is 1, 2, 3 under a benchmark of 12: by amounts that is 3, 4, 5, and pro-rated 2, 4, 6."""
 
     def forecasts(actuals, quarters):
@@ -171,7 +171,7 @@ def test_each_series_gets_the_method_that_did_best_in_the_rehearsal():
 
     now = forecasts([[1, 1, 1, 3, 4, 5], [1, 1, 1, 2, 4, 6], [9]], 3)
     before = forecasts([[1, 1, 1], [1, 1, 1], []], 2)
-    result = reconcile(now, rehearsal=before, rho=0, lambda_=[1, 0.5, 0], weight=1)
+    result = reconcile(now, backtest=before, rho=0, lambda_=[1, 0.5, 0], weight=1)
     assert_array_equal(result.lambda_, [0, 0.5, 1])
     assert_allclose(result.prediction.predict.matrix(6, 9)[:2], [[3, 4, 5], [2, 4, 6]])
 

@@ -1,7 +1,4 @@
-"""What the coarse model is fitted to, and how far it must forecast.
-
-The flow's benchmarks: weight·(the coarse prediction) + (1 − weight)·(the accumulated fine ones).
-"""
+"""A run's benchmarks: weight·(the coarse prediction) + (1 − weight)·(the accumulated fine ones)."""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,4 @@
-"""Reconciles many series, each to its own benchmarks.
-
-Chooses ρ, λ and the bias for each series from lists, by the error that each combination leaves.
-"""
+"""Reconciles many series, each to its own benchmarks, and chooses ρ, λ and the bias for each from lists."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -15,8 +12,17 @@ from tallycast.core.kernels import in_parallel
 from tallycast.core.panel import Panel
 from tallycast.measures import score
 from tallycast.reconcile.temporal.accumulation import Accumulation
-from tallycast.reconcile.temporal.denton_kernels import solve_run
+from tallycast.reconcile.temporal.denton_kernels import (
+    DentonInputs,
+    DentonOutputs,
+    DentonParameters,
+    WindowArrays,
+    solve_run,
+)
 from tallycast.settings.temporal import Bias, MethodSettings
+
+# A later candidate must win by more than rounding.
+_MARGIN = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -33,15 +39,6 @@ class DentonProblem:
 
 
 @dataclass(frozen=True)
-class DentonParameters:
-    """For each series, ρ, λ, and the bias as an index into `Bias`."""
-
-    rho: Floats
-    lambda_: Floats
-    bias: Ints
-
-
-@dataclass(frozen=True)
 class DentonSolution:
     values: Floats
     flags: Bits
@@ -50,19 +47,15 @@ class DentonSolution:
 
 def solve(problem: DentonProblem, method: DentonParameters) -> DentonSolution:
     """A window that counts a missing value cannot be met, and the value stays missing."""
-    values, flags, _ = _run(problem, method.rho, method.lambda_, method.bias[None])
+    values, flags, _ = _run(problem, method)
     return DentonSolution(values[0], flags[problem.accumulation.window], flags)
 
 
 def solve_for_biases(problem: DentonProblem, rho: float, lambda_: float, biases: Ints) -> Floats:
     """A row of reconciled values for each bias. Biases that leave D as it is share one factorisation."""
     count = len(problem.accumulation)
-    return _run(
-        problem,
-        np.full(count, rho, float),
-        np.full(count, lambda_, float),
-        np.repeat(biases[:, None], count, 1),
-    )[0]
+    rhos, lambdas = np.full(count, rho, float), np.full(count, lambda_, float)
+    return _run(problem, DentonParameters(rhos, lambdas, np.repeat(biases[:, None], count, 1)))[0]
 
 
 def regression_std(problem: DentonProblem, method: DentonParameters, std: Floats | None) -> Floats:
@@ -72,33 +65,26 @@ def regression_std(problem: DentonProblem, method: DentonParameters, std: Floats
     applied to `std`; without one, to C = κ·|s|^λ, with κ estimated from the discrepancies.
     """
     unbounded = replace(problem, nonnegative=np.zeros_like(problem.nonnegative))
-    _, _, (factor, estimated) = _run(unbounded, method.rho, method.lambda_, method.bias[None], errors=True)
+    _, _, (factor, estimated) = _run(unbounded, method, errors=True)
     shrunk: Floats = factor * (estimated if std is None else std)
     return np.where(np.isnan(problem.indicator), np.nan, shrunk)
 
 
-def _run(
-    problem: DentonProblem, rho: Floats, lambda_: Floats, biases: Ints, errors: bool = False
-) -> tuple[Floats, Bits, Floats]:
+def _run(problem: DentonProblem, method: DentonParameters, errors: bool = False) -> DentonOutputs:
     j, x = problem.accumulation, problem.indicator
     totals, blocked = problem.totals, np.zeros(len(j.periods), np.bool_)
     if np.isnan(x).any():
         blocked = np.isnan(j.totals(x)) & ~np.isnan(totals)
         totals = np.where(blocked, np.nan, totals)
-    values, flags = np.empty((len(biases), len(x))), np.zeros(len(totals), np.uint32)
+    method = method._replace(bias=np.atleast_2d(method.bias))
     apart = np.zeros(len(j), np.int64) if problem.apart is None else problem.apart
-    spreads = np.empty((2, len(x) if errors else 0))
-    in_parallel(
-        solve_run,
-        *(j.offsets, j.window_offsets, j.window, j.share, j.carry, x, totals, apart),
-        *(rho, lambda_, biases, problem.nonnegative, problem.free_zeros, values, flags, spreads),
-    )
-    flags[blocked] |= np.uint32(Flag.UNMET)
-    return values, flags, spreads
-
-
-# A later candidate must win by more than rounding.
-_MARGIN = 1 - 1e-9
+    given = DentonInputs(x, totals, apart, problem.nonnegative, problem.free_zeros)
+    theta, spreads = np.empty((len(method.bias), len(x))), np.empty((2, len(x) if errors else 0))
+    out = DentonOutputs(theta, np.zeros(len(totals), np.uint32), spreads)
+    arrays = WindowArrays(j.offsets, j.window_offsets, j.window, j.share, j.carry)
+    in_parallel(solve_run, j.offsets, arrays, given, method, out)
+    out.flags[blocked] |= np.uint32(Flag.UNMET)
+    return out
 
 
 def first_choice(settings: MethodSettings, count: int) -> DentonParameters:

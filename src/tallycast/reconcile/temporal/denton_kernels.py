@@ -1,13 +1,11 @@
 """Reconciles one series: θ = s + D·u, where s is the indicator corrected for bias and D = diag(|s|^λ).
 
 The method is that of Trovero, Blair and Leonard, "Multifrequency Forecasting with SAS High-Performance
-Forecasting Software" (2011), equations 1 and 2.
-
-Takes a run of series through the steps of `series`, `elimination` and `bounds`.
+Forecasting Software" (2011), equations 1 and 2. `_solve_one` gives the order of the steps.
 """
 
 import math
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -28,6 +26,7 @@ from tallycast.settings.temporal import Bias
 
 _ADDITIVE, _MULTIPLICATIVE = get_args(Bias).index("additive"), get_args(Bias).index("multiplicative")
 _SPREAD, _UNMET, _BIAS_SKIPPED = int(Flag.SPREAD), int(Flag.UNMET), int(Flag.BIAS_SKIPPED)
+_FALLBACK = int(Flag.FALLBACK)
 
 _EPSILON = 1e-15
 # Keeps the squares of D within the range of a float.
@@ -181,42 +180,65 @@ def settle(periods: Records, windows: Records) -> bool:
     return met
 
 
-_FALLBACK = int(Flag.FALLBACK)
+class WindowArrays(NamedTuple):
+    """J, as `Accumulation` describes it."""
+
+    offsets: Ints
+    window_offsets: Ints
+    window: Ints
+    share: Floats
+    carry: Floats
 
 
-def solve_run(first: int, last: int, offsets: Ints, window_offsets: Ints, *arguments: Any) -> None:
+class DentonInputs(NamedTuple):
+    x: Floats
+    a: Floats
+    apart: Ints
+    nonnegative: Bools
+    free: bool
+
+
+class DentonParameters(NamedTuple):
+    """For each series, ρ, λ, and the bias as an index into `Bias`. The kernel takes a row per bias to try."""
+
+    rho: Floats
+    lambda_: Floats
+    bias: Ints
+
+
+class DentonOutputs(NamedTuple):
+    theta: Floats
+    flags: Bits
+    spreads: Floats
+
+
+class _Room(NamedTuple):
+    periods: Any
+    windows: Any
+
+
+def solve_run(first: int, last: int, offsets: Ints, j: WindowArrays, *arguments: Any) -> None:
     """Give the kernel room for the longest series of its run."""
     periods = np.empty(np.diff(offsets[first : last + 1]).max(initial=0), PERIOD)
-    windows = np.empty(np.diff(window_offsets[first : last + 1]).max(initial=0), WINDOW)
-    _solve_each(first, last, periods, windows, offsets, window_offsets, *arguments)
+    windows = np.empty(np.diff(j.window_offsets[first : last + 1]).max(initial=0), WINDOW)
+    _solve_each(first, last, _Room(periods, windows), j, *arguments)
 
 
 @kernel
 def _solve_each(
     first: int,
     last: int,
-    period_room: Any,
-    window_room: Any,
-    offsets: Ints,
-    window_offsets: Ints,
-    window: Ints,
-    share: Floats,
-    carry: Floats,
-    x: Floats,
-    a: Floats,
-    apart: Ints,
-    rho: Floats,
-    lambda_: Floats,
-    biases: Ints,
-    nonnegative: Bools,
-    free: bool,
-    theta: Floats,
-    flags: Bits,
-    spreads: Floats,
+    room: _Room,
+    j: WindowArrays,
+    given: DentonInputs,
+    method: DentonParameters,
+    out: DentonOutputs,
 ) -> None:
+    offsets, window_offsets, window, share, carry = j
+    (x, a, apart, nonnegative, free), (rho, lambda_, biases), (theta, flags, spreads) = given, method, out
     for i in range(first, last):
         start, end, opening, closing = offsets[i], offsets[i + 1], window_offsets[i], window_offsets[i + 1]
-        periods, windows = period_room[: end - start], window_room[: closing - opening]
+        periods, windows = room.periods[: end - start], room.windows[: closing - opening]
         for t in range(end - start):
             p, k = periods[t], start + t
             p.window, p.share, p.carry = window[k] - opening, share[k], carry[k]
@@ -227,9 +249,8 @@ def _solve_each(
             windows[p.window].last = t
         pivot = math.nan
         for b in range(len(biases)):
-            pivot = _solve_one(
-                periods, windows, x[start:end], rho[i], lambda_[i], biases[b, i], nonnegative[i], free, pivot
-            )
+            rules = rho[i], lambda_[i], biases[b, i], nonnegative[i], free
+            pivot = _solve_one(periods, windows, x[start:end], rules, pivot)
             for t in range(end - start):
                 theta[b, start + t] = math.nan if math.isnan(x[start + t]) else periods[t].theta
         for m in range(closing - opening):
@@ -240,21 +261,14 @@ def _solve_each(
 
 @kernel
 def _solve_one(
-    periods: Records,
-    windows: Records,
-    x: Floats,
-    rho: float,
-    lambda_: float,
-    bias: int,
-    nonnegative: bool,
-    free: bool,
-    pivot: float,
+    periods: Records, windows: Records, x: Floats, rules: tuple[float, float, int, bool, bool], pivot: float
 ) -> float:
     """Solve for θ. Takes and returns the last pivot of factors that are those of x itself, or else NaN.
 
     If a benchmark is missed, two windows may ask different things of the one week that they can move, so
     the second attempt moves their zeros. If D spans more digits than a float holds, the third pro-rates.
     """
+    rho, lambda_, bias, nonnegative, free = rules
     for attempt in range(3):
         if attempt == 2:
             rho, lambda_ = 0.0, 0.5

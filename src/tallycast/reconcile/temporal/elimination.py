@@ -5,9 +5,7 @@ the window's last period. In that order, only the next u and the open window's �
 has been eliminated, however long a window is. One period is added after the last, which leaves the solution
 as it is and keeps every pivot positive at ρ = 1, where V is singular.
 
-The least uᵀVu that meets the benchmarks and leaves no θ below zero.
-
-Block principal pivoting: hold the negative periods at zero, release the held ones
+The bound θ ≥ 0 is met by block principal pivoting: hold the negative periods at zero, release the held ones
 that pull upwards, and solve again until neither is left. Those are the conditions for the minimum.
 """
 
@@ -69,6 +67,9 @@ WINDOW = np.dtype(
 _LOOSE = 1e30
 # A constraint that contradicts the earlier ones gets this penalty, so that its μ shows what to release.
 _CONTRADICTION = 1e10
+_ROUNDING = 1e-12
+_FULL_ROUNDS = 8
+_SPARE_ROUNDS, _MOST_ROUNDS = 200, 10_000
 
 
 @kernel
@@ -162,11 +163,6 @@ def invert(periods: Records, windows: Records, last_pivot: float, variances: Flo
         uu = on_u * with_u + on_mu * with_mu + p.variance - pull * pull * inverse
         um = mu_on_u * with_u + mu_on_mu * with_mu - pull * inverse
         variances[t] = max(uu, 0.0)
-
-
-_ROUNDING = 1e-12
-_FULL_ROUNDS = 8
-_SPARE_ROUNDS, _MOST_ROUNDS = 200, 10_000
 
 
 @kernel

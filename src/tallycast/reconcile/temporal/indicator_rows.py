@@ -1,7 +1,4 @@
-"""Reads the two tables of `benchmark` as rows that each have a series, a period and a value.
-
-Lays the rows of an indicator end to end as series, and finds the window of each benchmark.
-"""
+"""Reads the two tables of `benchmark`, lays the indicator's rows out as series, and finds their windows."""
 
 from dataclasses import dataclass, replace
 
@@ -13,9 +10,9 @@ from tallycast.core.arrays import Bools, Floats, Ints, Times
 from tallycast.core.calendar import WEEKDAYS, Calendar, Interval, Weekday
 from tallycast.core.panel import Panel
 from tallycast.errors import TallycastError
-from tallycast.ingest import Table
 from tallycast.reconcile.temporal.accumulation import Accumulation
 from tallycast.settings.benchmark import BenchmarkSettings
+from tallycast.tables.side_table import Table
 
 _MOST_NAMED = 5
 

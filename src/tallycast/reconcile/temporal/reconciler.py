@@ -34,10 +34,10 @@ class Reconciled:
 def reconcile_leaves(
     forecasts: FineAndCoarse,
     settings: TemporalSettings,
+    rehearsal: FineAndCoarse | None = None,
     *,
     nonnegative: Bools,
     average: bool,
-    rehearsal: FineAndCoarse | None = None,
     criterion: str = "rmse",
 ) -> Reconciled:
     """Reconcile history and lead. Lists are chosen from by the lead of `rehearsal`, an earlier forecast."""

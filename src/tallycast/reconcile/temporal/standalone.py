@@ -1,9 +1,4 @@
-"""What `benchmark` tells its user about the two tables and the result.
-
-Reconciles two tables of forecasts that were made elsewhere.
-
-`tallycast.benchmark`: temporal reconciliation of two data frames.
-"""
+"""`tallycast benchmark`: reconciles two tables of forecasts that were made elsewhere."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,22 +14,22 @@ from tallycast.core.arrays import Bits, Bools, Floats
 from tallycast.core.flags import Flag, words
 from tallycast.core.phrases import counted
 from tallycast.errors import TallycastError
-from tallycast.ingest import Table, read_table
 from tallycast.measures import statistics_of_fit
 from tallycast.reconcile.temporal.denton import (
-    DentonParameters,
     DentonProblem,
     choose,
     first_choice,
     regression_std,
     solve,
 )
+from tallycast.reconcile.temporal.denton_kernels import DentonParameters
 from tallycast.reconcile.temporal.indicator_rows import Alignment, DatedRows, align, has_role, read_rows
 from tallycast.settings.benchmark import BenchmarkSettings
 from tallycast.settings.load import validated
 from tallycast.settings.temporal import Bias
 from tallycast.store.tables import column
 from tallycast.tables.output import dates, write_table
+from tallycast.tables.side_table import Table, read_table
 
 _TROUBLES = {
     Flag.UNMET: "The benchmark could not be met",
@@ -42,46 +37,6 @@ _TROUBLES = {
     Flag.BIAS_SKIPPED: "The indicator sums to zero, so the multiplicative bias was skipped",
     Flag.FALLBACK: "The weights |s|^λ are too far apart to compute with, so the values were pro-rated",
 }
-
-
-def notices(aligned: Alignment, benchmarks: DatedRows, flags: Bits) -> Iterator[str]:
-    indicator, j = aligned.indicator, aligned.accumulation
-    ours, theirs = indicator.table.name, benchmarks.table.name
-    if len(alone := np.unique(j.owners()[flags & Flag.NO_BENCHMARKS > 0])):
-        yield (
-            f"{len(alone):,} series of {ours} had no benchmark in {theirs}, and kept their rows with the "
-            f"flag no_benchmarks: {indicator.names(alone)}."
-        )
-    if len(extra := np.unique(benchmarks.series[benchmarks.series >= len(j)])):
-        yield f"{len(extra):,} series of {theirs} had no rows in {ours}: {benchmarks.names(extra)}."
-    offered = np.count_nonzero(~np.isnan(benchmarks.values[benchmarks.series < len(j)]))
-    if unused := offered - np.count_nonzero(_binding(aligned)):
-        whole = f"the whole {benchmarks.calendar.interval}"
-        yield f"{counted(unused, 'benchmark')} of {theirs} went unused, as {ours} does not cover {whole}."
-    if gaps := j.offsets[-1] - len(aligned.positions):
-        meaning = "zeros that stay zero" if indicator.settings.gaps == "zero" else "missing"
-        yield f"{ours} has no row for {counted(gaps, indicator.calendar.interval)}. Gaps count as {meaning}."
-    for rows in (indicator, benchmarks):
-        if taken := np.count_nonzero(rows.from_actual):
-            yield f"{rows.table.name}: the actual stands in for {counted(taken, 'missing prediction')}."
-    for flag, trouble in _TROUBLES.items():
-        if len(windows := np.flatnonzero(flags & flag)):
-            first = benchmarks.calendar.label(j.periods[windows[0]])
-            whose = f" of {indicator.names(j.owners()[windows[:1]])}" if indicator.settings.by else ""
-            yield (
-                f"{trouble} in {counted(len(windows), 'window')}, flagged {str(flag.name).lower()}. "
-                f"The first is {first}{whose}."
-            )
-
-
-def summary(aligned: Alignment, flags: Bits) -> str:
-    binding, unmet = np.count_nonzero(_binding(aligned)), np.count_nonzero(flags & Flag.UNMET)
-    met = f"{binding - unmet:,} met, {unmet:,} unmet" if unmet else "all met"
-    return f"Reconciled {len(aligned.accumulation):,} series to {counted(binding, 'benchmark')}: {met}."
-
-
-def _binding(aligned: Alignment) -> Bools:
-    return aligned.accumulation.whole & ~np.isnan(aligned.benchmarks)
 
 
 @dataclass(frozen=True)
@@ -103,6 +58,54 @@ class Benchmarked:
         known |= self.columns
         kept = {name: known[name] if name in known else source.attributes(name) for name in source.columns}
         return pa.table(kept | self.columns)
+
+
+def benchmark(
+    indicator: pd.DataFrame | Path | str,
+    benchmarks: pd.DataFrame | Path | str,
+    *,
+    interval: str,
+    bench_interval: str,
+    time: str = "date",
+    value: str = "predict",
+    by: str | Sequence[str] = (),
+    rho: float | str | Sequence[float] = 0.9,
+    lambda_: float | str | Sequence[float] = 1.0,
+    bias: str | Sequence[str] = "none",
+    zeros: str = "keep",
+    sign: str = "any",
+    statistics: Path | str | None = None,
+    **options: object,
+) -> pd.DataFrame:
+    """Adjust the indicator so that it adds up to the benchmarks, which are at a coarser interval.
+
+    Returns a copy of the indicator with `value` reconciled, `lower` and `upper` moved with it, and the new
+    columns `base` and `flags`. The other options of `tallycast benchmark` are taken too: `weight`,
+    `accumulate`, `gaps`, `week_start`, `std` and `criterion`. `statistics` is a file for the statistics of
+    fit. What the command notes on standard error comes as a `UserWarning`.
+    """
+    columns = {"time": time, "value": value, "by": by, "interval": interval, "bench_interval": bench_interval}
+    method = {"rho": rho, "lambda": lambda_, "bias": bias, "zeros": zeros, "sign": sign}
+    given = columns | method | options
+    settings = validated(BenchmarkSettings, {name: _plain(option) for name, option in given.items()})
+    fine, coarse = (
+        _read(indicator, "the indicator", settings),
+        _read(benchmarks, "the benchmark table", settings),
+    )
+    if isinstance(indicator, pd.DataFrame) and len(fine) < len(indicator):
+        raise TallycastError('The indicator has empty rows. Remove them, as with dropna(how="all").')
+    result = reconcile_tables(fine, coarse, settings, statistics=statistics is not None)
+    if statistics is not None:
+        write_table(result.statistics, Path(statistics))
+    for notice in result.notices:
+        warnings.warn(notice, stacklevel=2)
+    if not isinstance(indicator, pd.DataFrame):
+        frame: pd.DataFrame = result.table().to_pandas(date_as_object=False)
+        return frame
+    frame, labels = indicator.copy(), {str(label).strip(): label for label in indicator.columns}
+    for name, cells in result.columns.items():
+        frame[labels.get(name, name)] = cells.to_pandas().array
+    return frame
 
 
 def reconcile_tables(
@@ -133,8 +136,8 @@ def reconcile_tables(
         {name: column(found) for name, found in numbers.items()}
         | {_free_name(fine, name): cells for name, cells in added.items()},
         _statistics(aligned, values) if statistics else None,
-        [*indicator.notices, *benchmarks.notices, *notices(aligned, coarse, window_flags)],
-        summary(aligned, window_flags),
+        [*indicator.notices, *benchmarks.notices, *_notices(aligned, coarse, window_flags)],
+        _summary(aligned, window_flags),
     )
 
 
@@ -220,54 +223,6 @@ def _free_name(indicator: DatedRows, name: str) -> str:
     return table.find(name)
 
 
-def benchmark(
-    indicator: pd.DataFrame | Path | str,
-    benchmarks: pd.DataFrame | Path | str,
-    *,
-    interval: str,
-    bench_interval: str,
-    time: str = "date",
-    value: str = "predict",
-    by: str | Sequence[str] = (),
-    rho: float | str | Sequence[float] = 0.9,
-    lambda_: float | str | Sequence[float] = 1.0,
-    bias: str | Sequence[str] = "none",
-    zeros: str = "keep",
-    sign: str = "any",
-    statistics: Path | str | None = None,
-    **options: object,
-) -> pd.DataFrame:
-    """Adjust the indicator so that it adds up to the benchmarks, which are at a coarser interval.
-
-    Returns a copy of the indicator with `value` reconciled, `lower` and `upper` moved with it, and the new
-    columns `base` and `flags`. The other options of `tallycast benchmark` are taken too: `weight`,
-    `accumulate`, `gaps`, `week_start`, `std` and `criterion`. `statistics` is a file for the statistics of
-    fit. What the command notes on standard error comes as a `UserWarning`.
-    """
-    columns = {"time": time, "value": value, "by": by, "interval": interval, "bench_interval": bench_interval}
-    method = {"rho": rho, "lambda": lambda_, "bias": bias, "zeros": zeros, "sign": sign}
-    given = columns | method | options
-    settings = validated(BenchmarkSettings, {name: _plain(option) for name, option in given.items()})
-    fine, coarse = (
-        _read(indicator, "the indicator", settings),
-        _read(benchmarks, "the benchmark table", settings),
-    )
-    if isinstance(indicator, pd.DataFrame) and len(fine) < len(indicator):
-        raise TallycastError('The indicator has empty rows. Remove them, as with dropna(how="all").')
-    result = reconcile_tables(fine, coarse, settings, statistics=statistics is not None)
-    if statistics is not None:
-        write_table(result.statistics, Path(statistics))
-    for notice in result.notices:
-        warnings.warn(notice, stacklevel=2)
-    if not isinstance(indicator, pd.DataFrame):
-        frame: pd.DataFrame = result.table().to_pandas(date_as_object=False)
-        return frame
-    frame, labels = indicator.copy(), {str(label).strip(): label for label in indicator.columns}
-    for name, cells in result.columns.items():
-        frame[labels.get(name, name)] = cells.to_pandas().array
-    return frame
-
-
 def _plain(option: object) -> object:
     """An array or a range serves as a list."""
     return list(option) if isinstance(option, Iterable) and not isinstance(option, str) else option
@@ -279,3 +234,43 @@ def _read(source: object, label: str, settings: BenchmarkSettings) -> Table:
             f"Cannot read a {type(source).__name__} as {label}. Give a data frame or a path."
         )
     return read_table(Path(source) if isinstance(source, str) else source, label, expected=settings.columns)
+
+
+def _notices(aligned: Alignment, benchmarks: DatedRows, flags: Bits) -> Iterator[str]:
+    indicator, j = aligned.indicator, aligned.accumulation
+    ours, theirs = indicator.table.name, benchmarks.table.name
+    if len(alone := np.unique(j.owners()[flags & Flag.NO_BENCHMARKS > 0])):
+        yield (
+            f"{len(alone):,} series of {ours} had no benchmark in {theirs}, and kept their rows with the "
+            f"flag no_benchmarks: {indicator.names(alone)}."
+        )
+    if len(extra := np.unique(benchmarks.series[benchmarks.series >= len(j)])):
+        yield f"{len(extra):,} series of {theirs} had no rows in {ours}: {benchmarks.names(extra)}."
+    offered = np.count_nonzero(~np.isnan(benchmarks.values[benchmarks.series < len(j)]))
+    if unused := offered - np.count_nonzero(_binding(aligned)):
+        whole = f"the whole {benchmarks.calendar.interval}"
+        yield f"{counted(unused, 'benchmark')} of {theirs} went unused, as {ours} does not cover {whole}."
+    if gaps := j.offsets[-1] - len(aligned.positions):
+        meaning = "zeros that stay zero" if indicator.settings.gaps == "zero" else "missing"
+        yield f"{ours} has no row for {counted(gaps, indicator.calendar.interval)}. Gaps count as {meaning}."
+    for rows in (indicator, benchmarks):
+        if taken := np.count_nonzero(rows.from_actual):
+            yield f"{rows.table.name}: the actual stands in for {counted(taken, 'missing prediction')}."
+    for flag, trouble in _TROUBLES.items():
+        if len(windows := np.flatnonzero(flags & flag)):
+            first = benchmarks.calendar.label(j.periods[windows[0]])
+            whose = f" of {indicator.names(j.owners()[windows[:1]])}" if indicator.settings.by else ""
+            yield (
+                f"{trouble} in {counted(len(windows), 'window')}, flagged {str(flag.name).lower()}. "
+                f"The first is {first}{whose}."
+            )
+
+
+def _summary(aligned: Alignment, flags: Bits) -> str:
+    binding, unmet = np.count_nonzero(_binding(aligned)), np.count_nonzero(flags & Flag.UNMET)
+    met = f"{binding - unmet:,} met, {unmet:,} unmet" if unmet else "all met"
+    return f"Reconciled {len(aligned.accumulation):,} series to {counted(binding, 'benchmark')}: {met}."
+
+
+def _binding(aligned: Alignment) -> Bools:
+    return aligned.accumulation.whole & ~np.isnan(aligned.benchmarks)
