@@ -42,7 +42,7 @@ def test_one_freak_order_does_not_set_the_rate():
     demand = np.resize([0, 0, 0, 2.0], 80)
     demand[40] = 1000
 
-    assert forecast([demand], models="intermittent").prediction.predict.values[-1] < 1
+    assert 0.4 < forecast([demand], models="intermittent").prediction.predict.values[-1] < 1
 
 
 def test_large_orders_that_recur_count_in_full():

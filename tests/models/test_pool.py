@@ -133,6 +133,7 @@ def test_sign_decides_whether_a_falling_series_goes_below_zero(sign, clipped):
     fit = forecast([np.arange(30.0, 0, -1)], 12, sign=sign)
 
     assert (lead(fit)[0].min() == 0) == clipped
+    assert (lead(fit)[0].min() < 0) != clipped
     assert (fit.prediction.flags[-1] == Flag.CLIPPED) == clipped
 
 

@@ -9,7 +9,7 @@ from tallycast.core.calendar import Calendar
 from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.core.shard import Regressors
-from tallycast.models import arima, arima_orders, forecast_panel, statespace, ucm
+from tallycast.models import arima, forecast_panel, statespace, ucm
 from tallycast.models.statespace import SeriesJob
 from tallycast.settings.forecast import ForecastSettings
 
@@ -63,7 +63,7 @@ def test_arima_finds_the_airline_model_and_agrees_with_a_plain_statsmodels_fit()
 def test_kpss_matches_statsmodels():
     y = noise(100).cumsum()
 
-    assert arima_orders.kpss(y) == pytest.approx(kpss(y, nlags=2)[0])
+    assert arima.kpss(y) == pytest.approx(kpss(y, nlags=2)[0])
 
 
 def test_arima_carries_a_drift():
@@ -86,6 +86,7 @@ def test_a_search_that_does_not_converge_gives_no_fit(monkeypatch):
     assert ucm.fit_one(job(noise(100).cumsum()), slope=True) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("interval", "m"), [("month", 12), ("week", 52), ("hour", 168)])
 def test_a_family_alone_forecasts_trend_and_season_across_gaps(family, interval, m):
@@ -101,6 +102,7 @@ def test_a_family_alone_forecasts_trend_and_season_across_gaps(family, interval,
     assert set(fit.models()["season"].to_pylist()) == {m}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_inputs_reach_the_family(family):
     offer = (np.random.default_rng(1).random((2, 60)) < 0.3).astype(float)
@@ -112,6 +114,7 @@ def test_inputs_reach_the_family(family):
     np.testing.assert_allclose(lead, rows[:, 48:], atol=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_series_that_cannot_be_fitted_falls_back_to_smoothing_with_a_flag(family):
     short = [3.0, 5, 4, 6, 5]
@@ -122,6 +125,7 @@ def test_a_series_that_cannot_be_fitted_falls_back_to_smoothing_with_a_flag(fami
     assert lead[0].tolist() == forecast([short], models="esm")[1][0].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["combine", "select"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_awkward_series_get_finite_forecasts_in_silence(family, strategy, capfd):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.forecasting.theta import ThetaModel
 
+from tallycast.models.family import Track
 from tallycast.models.theta import theta
 
 Y = 20 + np.random.default_rng(0).normal(0.4, 1, 200).cumsum()
@@ -9,7 +10,7 @@ Y = 20 + np.random.default_rng(0).normal(0.4, 1, 200).cumsum()
 
 def run(y, alpha, horizon=8):
     predict, outlook, growth = np.empty((3, len(y) + horizon))
-    theta(np.concatenate([y, np.full(horizon, np.nan)]), alpha, horizon, predict, outlook, growth)
+    theta(np.concatenate([y, np.full(horizon, np.nan)]), alpha, horizon, Track(predict, outlook, growth))
     return predict, outlook
 
 

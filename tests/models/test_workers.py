@@ -8,6 +8,8 @@ import pytest
 
 from tallycast.models.workers import in_processes
 
+pytestmark = pytest.mark.slow
+
 
 def test_results_come_in_order_to_each_of_several_threads():
     batches = [range(k, k + 20) for k in range(4)]

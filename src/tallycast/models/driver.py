@@ -1,7 +1,4 @@
-"""Forecasts a block of series that is small enough for all its candidates to be held at once.
-
-Forecasts a panel, a block of series at a time, on all cores.
-"""
+"""Forecasts a panel on all cores, in blocks small enough for all their candidates to be held at once."""
 
 from itertools import pairwise
 
@@ -13,8 +10,7 @@ from tallycast.core.kernels import in_parallel
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction, never_negative
 from tallycast.core.shard import Regressors
-from tallycast.models.choice import combined, holdout_errors, selected
-from tallycast.models.combine import blend, carry_errors
+from tallycast.models.combine import blend, carry_errors, combined, holdout_errors, selected
 from tallycast.models.fit import Fit, Members
 from tallycast.models.pool import pool_of
 from tallycast.models.preparation.prepare import plain_forecast, prepare
@@ -29,12 +25,12 @@ def forecast_block(
     """`y` runs through the lead, as NaN. `holdout` is each series' first period that `select` hides."""
     prepared = prepare(y, x)
     problem, series, rows = prepared.problem, prepared.series, prepared.rows
-    entries = pool_of(settings.models).fit(problem)
+    fits = pool_of(settings.models).fit(problem)
     if settings.strategy == "select":
-        shares = selected(entries, holdout_errors(y, x, holdout, settings)[:, series])
+        shares = selected(fits, holdout_errors(y, x, holdout, settings)[:, series])
     else:
-        shares = combined(y, prepared, entries, settings)
-    mixed = blend(problem, entries.candidates, shares)
+        shares = combined(y, prepared, fits, settings)
+    mixed = blend(problem, fits.candidates, shares)
     if settings.strategy == "combine":
         carry_errors(problem, mixed)
 
@@ -42,12 +38,12 @@ def forecast_block(
     predict[rows] = prepared.adjustment.restore(mixed.predict)
     std[rows] = standard_errors(prepared, y.values[rows], mixed)
     by_series = prepared.screening.flags.copy()
-    by_series[series[entries.failed]] |= np.uint32(Flag.FALLBACK)
+    by_series[series[fits.failed]] |= np.uint32(Flag.FALLBACK)
     flags = np.repeat(by_series, y.lengths)
     clipped = (predict < 0) & np.repeat(never_negative(y, settings.sign), y.lengths)
     predict[clipped] = 0
     flags[clipped & np.isnan(y.values)] |= np.uint32(Flag.CLIPPED)
-    return Prediction(y.like(predict), std, flags), Members.of(prepared, entries.candidates, shares)
+    return Prediction(y.like(predict), std, flags), Members.of(prepared, fits.candidates, shares)
 
 
 _BLOCK_VALUES = 40_000

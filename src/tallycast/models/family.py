@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.kernels import kernel
 from tallycast.models.problem import FitProblem
 
 RATES = ("alpha", "beta", "gamma", "phi")
@@ -26,8 +27,7 @@ class Model:
     """How much of a trend it carries into the lead, from 0 to 1. Its prior follows the odds of one."""
 
 
-@dataclass(frozen=True)
-class Candidates:
+class Candidates(NamedTuple):
     """Forecasts by several models. The first axis of each array is the model."""
 
     fitted: Bools
@@ -35,7 +35,7 @@ class Candidates:
     predict: Floats
     """By value: its prediction from the observations before it."""
     outlook: Floats
-    """By value: the prediction of `Problem.ahead`, from the same observations."""
+    """By value: the prediction of `Targets.ahead`, from the same observations."""
     growth: Floats
     """By value: the variance of the error of `predict`, as a multiple of the one-step variance."""
     parameters: Floats
@@ -57,7 +57,20 @@ class Candidates:
 
     def rows(self, models: slice) -> "Candidates":
         """A view of some of the models."""
-        return Candidates(*(array[models] for array in vars(self).values()))
+        return Candidates._make(array[models] for array in self)
+
+
+class Track(NamedTuple):
+    """One model's part of `Candidates` for one series."""
+
+    predict: Floats
+    outlook: Floats
+    growth: Floats
+
+
+@kernel
+def track_of(out: Candidates, model: int, a: int, b: int) -> Track:
+    return Track(out.predict[model, a:b], out.outlook[model, a:b], out.growth[model, a:b])
 
 
 class Family(Protocol):

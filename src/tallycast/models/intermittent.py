@@ -5,9 +5,9 @@ import numpy as np
 from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.kernels import kernel
 from tallycast.core.panel import Panel
-from tallycast.models.family import ALPHA, BETA, BUCKET, Candidates, Model
+from tallycast.models.family import ALPHA, BETA, BUCKET, Candidates, Model, Track, track_of
 from tallycast.models.preparation.averages import observed_length, series_means
-from tallycast.models.problem import FitProblem, loss
+from tallycast.models.problem import FitProblem, Targets, loss, targets_between
 
 MODELS = (
     Model("croston", 1, prior=0.1),
@@ -31,11 +31,7 @@ def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y = problem.y
     out.fitted[:] = wanted
     buckets = np.rint(1 / (1 - problem.zeros)).astype(np.int64)
-    _search(
-        *(y.offsets, _capped(y), problem.weight, problem.ahead, problem.ahead_weight, buckets, wanted),
-        *(out.predict, out.growth, out.parameters),
-    )
-    out.outlook[:] = out.predict
+    _search(y.offsets, problem.targets._replace(y=_capped(y)), buckets, out)
 
 
 def _capped(y: Panel) -> Floats:
@@ -99,24 +95,11 @@ def bucketed_rate(y: Floats, size: int, alpha: float, share: float, predict: Flo
 
 
 @kernel
-def _search(
-    offsets: Ints,
-    values: Floats,
-    weight: Floats,
-    ahead: Floats,
-    ahead_weight: Floats,
-    buckets: Ints,
-    wanted: Bools,
-    predict: Floats,
-    growth: Floats,
-    parameters: Floats,
-) -> None:
-    for i in range(len(offsets) - 1):
-        if not wanted[i]:
-            continue
+def _search(offsets: Ints, targets: Targets, buckets: Ints, out: Candidates) -> None:
+    for i in np.flatnonzero(out.fitted[0]):
         a, b = offsets[i], offsets[i + 1]
-        y, bucket = values[a:b], buckets[i]
-        for model in range(len(predict)):
+        series, y, bucket = targets_between(targets, a, b), targets.y[a:b], buckets[i]
+        for model, parameters in enumerate(out.parameters[:, i]):
             least, sizes = np.inf, min(bucket, _MOST_BUCKET_SIZES) if model == IMAPA else 1
             for alpha in _RATES:
                 trial, beta = np.zeros(b - a), alpha / 3 if model == TSB else alpha
@@ -128,16 +111,16 @@ def _search(
                         size = bucket - k * (bucket - 1) // max(sizes - 1, 1)
                         bucketed_rate(y, size, alpha, 1 / sizes, trial)
                     column, value = BUCKET, bucket
-                found = loss(y, weight[a:b], ahead[a:b], ahead_weight[a:b], trial, trial)
+                found = loss(series, trial, trial)
                 if found < least:
-                    least, parameters[model, i, ALPHA], parameters[model, i, column] = found, alpha, value
-                    _record(y, trial, alpha / bucket, predict[model, a:b], growth[model, a:b])
+                    least, parameters[ALPHA], parameters[column] = found, alpha, value
+                    _record(y, trial, alpha / bucket, track_of(out, model, a, b))
 
 
 @kernel
-def _record(y: Floats, rate: Floats, alpha: float, predict: Floats, growth: Floats) -> None:
+def _record(y: Floats, rate: Floats, alpha: float, track: Track) -> None:
     """The variance grows as that of simple smoothing, with `alpha` for each period."""
     gap = 0
     for t in range(len(y)):
-        predict[t], growth[t] = rate[t], 1 + gap * alpha**2
+        track.predict[t], track.outlook[t], track.growth[t] = rate[t], rate[t], 1 + gap * alpha**2
         gap = gap + 1 if np.isnan(y[t]) else 0

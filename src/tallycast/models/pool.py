@@ -1,7 +1,4 @@
-"""How clearly each series has moved in one direction.
-
-The families of models that a config names, fitted together.
-"""
+"""The families of models that a config names, fitted together, with the loss and the prior of each model."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,9 +10,8 @@ import numpy as np
 from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.kernels import kernel
 from tallycast.core.panel import Panel
-from tallycast.models.combine import losses
 from tallycast.models.family import Candidates, Family, Model
-from tallycast.models.problem import FitProblem
+from tallycast.models.problem import FitProblem, Targets, loss, targets_between
 
 # A drift of this many standard errors leaves a trend's prior as it is.
 _NEUTRAL_T = 5.0
@@ -93,21 +89,34 @@ class Pool:
     def fit(self, problem: FitProblem) -> PoolFit:
         count = len(problem.y)
         candidates = Candidates.blank(self.models, problem)
-        loss, prior = np.full((2, len(self.models), count), np.inf)
+        losses, prior = np.full((2, len(self.models), count), np.inf)
         suits = {name: family.suits(problem) * (name in self.names) for name, family in self.families.items()}
         unsuited, failed = sum(suits.values()) == 0, np.zeros(count, np.bool_)
         first, odds = 0, odds_of_trend(problem.y)
         for name, family in self.families.items():
             rows = slice(first, first + len(family.MODELS))
             first = rows.stop
-            wanted = (suits[name] > 0) | unsuited if name in self.names else np.isinf(loss).all(axis=0)
+            wanted = (suits[name] > 0) | unsuited if name in self.names else np.isinf(losses).all(axis=0)
             prior[rows] = [model.prior * odds**model.trend for model in family.MODELS]
             prior[rows] *= np.where(suits[name], suits[name], 1)
             if wanted.any():
                 family.fit(problem, wanted, candidates.rows(rows))
-                loss[rows] = losses(problem, candidates.rows(rows))
-                failed |= wanted & np.isinf(loss[rows]).all(axis=0)
-        return PoolFit(candidates, loss, prior, failed)
+                _losses(problem.y.offsets, problem.targets, candidates.rows(rows), losses[rows])
+                failed |= wanted & np.isinf(losses[rows]).all(axis=0)
+        return PoolFit(candidates, losses, prior, failed)
+
+
+@kernel
+def _losses(offsets: Ints, targets: Targets, candidates: Candidates, losses: Floats) -> None:
+    """Fill in the loss of each model that has a finite fit."""
+    for k in range(len(losses)):
+        for i in np.flatnonzero(candidates.fitted[k]):
+            a, b = offsets[i], offsets[i + 1]
+            total = loss(
+                targets_between(targets, a, b), candidates.predict[k, a:b], candidates.outlook[k, a:b]
+            )
+            if np.isfinite(total + candidates.predict[k, b - 1]):
+                losses[k, i] = total
 
 
 @cache

@@ -1,10 +1,8 @@
-"""How far models look ahead, and how slowly they may learn, at each interval.
-
-Series made ready for the models, and the loss by which models are fitted and compared.
-"""
+"""Series made ready for the models, and the loss by which models are fitted and compared."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,30 +57,34 @@ _MOST_ZEROS_FOR_FACTORS = 0.5
 _LEAST_DIVISOR = 0.1
 
 
-@dataclass(frozen=True)
-class FitProblem:
-    """A model's loss is Σ weight·(y − predict)² + ahead_weight·(ahead − outlook)².
+class Targets(NamedTuple):
+    """By value. A model's loss is Σ weight·(y − predict)² + ahead_weight·(ahead − outlook)².
 
     The first term alone favours models that chase noise and trends that do not last. The second asks each
-    model, in each period, for the mean of the `pace.reach` periods that begin there.
+    model, in each period, for the mean of the `Pace.reach` periods that begin there.
     """
 
+    y: Floats
+    weight: Floats
+    """Zero where `y` is missing."""
+    ahead: Floats
+    ahead_weight: Floats
+
+
+@dataclass(frozen=True)
+class FitProblem:
     y: Panel
     """Scaled to about 1. Each series starts with an observation and runs through the lead, as NaN."""
     zeros: Floats
     """By series: the share of its observations that are zero."""
     pace: Pace
-    weight: Floats
-    """By value, as are the next two. Zero where `y` is missing."""
-    ahead: Floats
-    ahead_weight: Floats
+    targets: Targets
 
     @classmethod
     def of(cls, y: Panel, zeros: Floats) -> "FitProblem":
-        pace = PACES[y.calendar.interval]
-        weight, ahead, ahead_weight = np.zeros((3, len(y.values)))
-        _weigh(y.offsets, y.values, zeros < _INTERMITTENT_ZEROS, pace.reach, weight, ahead, ahead_weight)
-        return cls(y, zeros, pace, weight, ahead, ahead_weight * pace.outlook_weight)
+        pace, targets = PACES[y.calendar.interval], Targets(y.values, *np.zeros((3, len(y.values))))
+        _weigh(y.offsets, zeros < _INTERMITTENT_ZEROS, pace.reach, targets)
+        return cls(y, zeros, pace, targets._replace(ahead_weight=targets.ahead_weight * pace.outlook_weight))
 
     @property
     def intermittent(self) -> Bools:
@@ -103,8 +105,8 @@ class FitProblem:
     def adjustment(self) -> Adjustment:
         """The seasons, for a model that has none of its own: as factors, unless some are near zero."""
         rows, seasons = np.repeat(self._proportional, self.y.lengths), self.seasons
-        factor = np.where(rows, seasons.multiplicative.index, 1)
-        return Adjustment(factor, np.where(rows, 0, seasons.additive.index))
+        factor = np.where(rows, seasons.multiplicative.indices, 1)
+        return Adjustment(factor, np.where(rows, 0, seasons.additive.indices))
 
     @property
     def season(self) -> Floats:
@@ -115,13 +117,17 @@ class FitProblem:
     @cached_property
     def _proportional(self) -> Bools:
         shape = self.seasons.multiplicative
-        return (shape.period > 0) & ~self.y.any(shape.index < _LEAST_DIVISOR)
+        return (shape.period > 0) & ~self.y.any(shape.indices < _LEAST_DIVISOR)
 
 
 @kernel
-def loss(
-    y: Floats, weight: Floats, ahead: Floats, ahead_weight: Floats, predict: Floats, outlook: Floats
-) -> float:
+def targets_between(targets: Targets, a: int, b: int) -> Targets:
+    return Targets(targets.y[a:b], targets.weight[a:b], targets.ahead[a:b], targets.ahead_weight[a:b])
+
+
+@kernel
+def loss(targets: Targets, predict: Floats, outlook: Floats) -> float:
+    y, weight, ahead, ahead_weight = targets
     total = 0.0
     for t in range(len(y)):
         if weight[t] > 0:
@@ -130,16 +136,9 @@ def loss(
 
 
 @kernel
-def _weigh(
-    offsets: Ints,
-    values: Floats,
-    dense: Bools,
-    reach: int,
-    weight: Floats,
-    ahead: Floats,
-    ahead_weight: Floats,
-) -> None:
+def _weigh(offsets: Ints, dense: Bools, reach: int, targets: Targets) -> None:
     """Errors count less at the start, where every model knows little, and where a positive series is high."""
+    values, weight, ahead, ahead_weight = targets
     for i in range(len(offsets) - 1):
         a = offsets[i]
         y = values[a : offsets[i + 1]]

@@ -4,8 +4,8 @@ import numpy as np
 
 from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.kernels import kernel
-from tallycast.models.family import ALPHA, SEASON, Candidates, Model
-from tallycast.models.problem import FitProblem, loss
+from tallycast.models.family import ALPHA, SEASON, Candidates, Model, Track, track_of
+from tallycast.models.problem import FitProblem, Targets, loss, targets_between
 
 MODELS = (Model("theta", 2, prior=2.5, trend=0.5),)
 
@@ -20,22 +20,22 @@ def suits(problem: FitProblem) -> Floats:
 def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y, shape = problem.y, problem.adjustment
     out.fitted[0] = wanted
-    _search(
-        *(y.offsets, shape.remove(y.values), problem.weight * shape.factor**2, problem.ahead),
-        *(problem.ahead_weight, problem.pace.reach, np.array(problem.pace.alphas), wanted),
-        *(out.predict[0], out.outlook[0], out.growth[0], out.parameters[0]),
+    adjusted = problem.targets._replace(
+        y=shape.remove(y.values), weight=problem.targets.weight * shape.factor**2
     )
+    _search(y.offsets, adjusted, problem.pace.reach, np.array(problem.pace.alphas), out)
     rows = np.repeat(wanted, y.lengths)
     out.predict[0] = shape.restore(np.where(rows, out.predict[0], 0))
     out.parameters[0, :, SEASON] = problem.season
 
 
 @kernel
-def theta(y: Floats, alpha: float, reach: int, predict: Floats, outlook: Floats, growth: Floats) -> None:
+def theta(y: Floats, alpha: float, reach: int, track: Track) -> None:
     """ŷ = l + ½·b·lag (Hyndman and Billah, 2003), with the least-squares slope b refitted in each period.
 
     l is the smoothed level, and lag is how far the mean time of its terms lies behind the period in hand.
     """
+    predict, outlook, growth = track
     level, lag, count, gap = 0.0, 0.0, 0, 0
     mean_t, mean_y, sum_tt, sum_ty = 0.0, 0.0, _SLOPE_RIDGE, 0.0
     for t in range(len(y)):
@@ -57,28 +57,13 @@ def theta(y: Floats, alpha: float, reach: int, predict: Floats, outlook: Floats,
 
 
 @kernel
-def _search(
-    offsets: Ints,
-    values: Floats,
-    weight: Floats,
-    ahead: Floats,
-    ahead_weight: Floats,
-    reach: int,
-    alphas: Floats,
-    wanted: Bools,
-    predict: Floats,
-    outlook: Floats,
-    growth: Floats,
-    parameters: Floats,
-) -> None:
-    for i in range(len(offsets) - 1):
-        if not wanted[i]:
-            continue
+def _search(offsets: Ints, targets: Targets, reach: int, alphas: Floats, out: Candidates) -> None:
+    for i in np.flatnonzero(out.fitted[0]):
         a, b = offsets[i], offsets[i + 1]
-        y, least = values[a:b], np.inf
+        series, track, least = targets_between(targets, a, b), track_of(out, 0, a, b), np.inf
         for alpha in alphas:
-            theta(y, alpha, reach, predict[a:b], outlook[a:b], growth[a:b])
-            trial = loss(y, weight[a:b], ahead[a:b], ahead_weight[a:b], predict[a:b], outlook[a:b])
+            theta(series.y, alpha, reach, track)
+            trial = loss(series, track.predict, track.outlook)
             if trial < least:
-                least, parameters[i, ALPHA] = trial, alpha
-        theta(y, parameters[i, ALPHA], reach, predict[a:b], outlook[a:b], growth[a:b])
+                least, out.parameters[0, i, ALPHA] = trial, alpha
+        theta(series.y, out.parameters[0, i, ALPHA], reach, track)

@@ -6,8 +6,6 @@ from tallycast.core.arrays import Floats
 from tallycast.core.panel import Panel
 from tallycast.models.preparation.averages import moving_median, series_means
 
-PERIODS_A_DAY = {"day": 1, "hour": 24}
-
 _MEAN_DEVIATIONS = 3.0
 
 
@@ -17,7 +15,7 @@ def excess(z: Panel) -> Floats:
     What is usual is the median of the same time in the nearest weeks, moved by the median departure from
     that in the nearest days. So a change that lasts four days is kept.
     """
-    day = PERIODS_A_DAY[z.calendar.interval]
+    day = z.calendar.per_day
     departure = z.values - moving_median(z, 7 * day)
     departure -= moving_median(z.like(departure), day)
     band = _MEAN_DEVIATIONS * np.repeat(series_means(z, np.abs(departure)), z.lengths)

@@ -1,7 +1,4 @@
-"""What the date does to a daily series: the season of the year, fixed holidays and the day of the month.
-
-Takes the effects of regressors, dates and odd days out of series, so that every family can ignore them.
-"""
+"""Takes the effects of regressors, dates and odd days out of series, so that every family can ignore them."""
 
 from dataclasses import dataclass
 
@@ -11,27 +8,30 @@ from tallycast.core.arrays import Bools, Floats, Ints, offsets_of
 from tallycast.core.panel import Panel
 from tallycast.models.preparation.adjustment import Adjustment
 from tallycast.models.preparation.averages import moving_average, series_means
-from tallycast.models.preparation.cleaning import PERIODS_A_DAY, excess
+from tallycast.models.preparation.cleaning import excess
 from tallycast.models.preparation.regression import regress
 
 _YEAR = 365
 _FEWEST_YEARS = 1.5
 _FEWEST_MONTHS = 6
-_FEWEST_HOURS = 22
+_WHOLE_DAY = 0.9
 # The yearly season is smoothed over about a fortnight, and the local level over five weeks.
 _SEASON_DAYS, _LEVEL_DAYS = 15, 35
 
 
 def date_effects(z: Panel) -> Floats:
     """By value of a daily or hourly panel: what to add for its date, as estimated from other dates."""
-    if z.calendar.interval == "day":
+    per_day = z.calendar.per_day
+    if per_day == 1:
         return _daily_effects(z)
-    starts, end = z.starts // 24, -(-z.end // 24)
+    starts, end = z.starts // per_day, -(-z.end // per_day)
     offsets = offsets_of(end - starts)
-    day = np.repeat(offsets[:-1] - starts, z.lengths) + z.periods() // 24
+    day = np.repeat(offsets[:-1] - starts, z.lengths) + z.periods() // per_day
     seen = ~np.isnan(z.values)
-    hours = np.bincount(day, seen)
-    means = np.bincount(day, np.where(seen, z.values, 0)) / np.where(hours >= _FEWEST_HOURS, hours, np.nan)
+    counts = np.bincount(day, seen)
+    means = np.bincount(day, np.where(seen, z.values, 0)) / np.where(
+        counts >= _WHOLE_DAY * per_day, counts, np.nan
+    )
     return _daily_effects(Panel(z.calendar.at("day"), end, offsets, means))[day]
 
 
@@ -121,7 +121,7 @@ def find_effects(y: Panel, zeros: Floats, x: Floats) -> Effects | None:
 
     None means that there is nothing to look for.
     """
-    if not len(y) or not (len(x) or y.calendar.interval in PERIODS_A_DAY):
+    if not len(y) or not (len(x) or y.calendar.per_day):
         return None
     dense = zeros < _MOST_ZEROS_FOR_LOGARITHMS
     logged = dense & ~y.any(y.values < 0)
@@ -141,7 +141,7 @@ def find_effects(y: Panel, zeros: Floats, x: Floats) -> Effects | None:
         return Adjustment(factor, np.where(in_logs, shift * (factor - 1), effect))
 
     odd = np.zeros(len(z))
-    if y.calendar.interval in PERIODS_A_DAY:
+    if y.calendar.per_day:
         effect += date_effects(y.like(z - effect)) * dense_rows
         odd = excess(y.like(z - effect)) * dense_rows
     cleaned = as_adjustment(effect + odd).remove(y.values)

@@ -1,9 +1,7 @@
-"""Sets aside the series that no model can be fitted to, and gives them a plain forecast.
-
-Turns a block of series into a problem for the models, and their answers back into the series' units.
-"""
+"""Turns a block of series into a problem for the models, and sets aside those that none can be fitted to."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +20,7 @@ _EVIDENCE_OF_LAUNCH = 10.0
 _SHORT, _CONSTANT, _ALL_ZERO = int(Flag.SHORT), int(Flag.CONSTANT), int(Flag.ALL_ZERO)
 
 
-@dataclass(frozen=True)
-class Screening:
+class Screening(NamedTuple):
     """Each array has one entry for each series."""
 
     flags: Bits
@@ -39,16 +36,14 @@ class Screening:
 def screen(y: Panel) -> Screening:
     count = len(y)
     found = Screening(np.zeros(count, np.uint32), np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
-    _screen(y.offsets, y.values, found.flags, found.skip, found.scale, found.zeros)
+    _screen(y.offsets, y.values, found)
     return found
 
 
 def plain_forecast(y: Panel, found: Screening) -> tuple[Floats, Floats]:
     """Predictions and standard errors for the series that are set aside, and the periods that are skipped."""
     predict, std = np.zeros((2, len(y.values)))
-    _running_mean(
-        y.offsets, y.values, np.where(found.flags, y.lengths, found.skip), found.scale, predict, std
-    )
+    _running_mean(y.offsets, y.values, found, predict, std)
     return predict, std
 
 
@@ -59,7 +54,8 @@ def _log_likelihood(zeros: int, count: int) -> float:
 
 
 @kernel
-def _screen(offsets: Ints, values: Floats, flags: Bits, skip: Ints, scale: Floats, zeros: Floats) -> None:
+def _screen(offsets: Ints, values: Floats, found: Screening) -> None:
+    flags, skip, scale, zeros = found
     for i in range(len(offsets) - 1):
         y = values[offsets[i] : offsets[i + 1]]
         first, launch, before, since, later_zeros, low, high = len(y), len(y), 0, 0, 0, np.inf, -np.inf
@@ -86,16 +82,15 @@ def _screen(offsets: Ints, values: Floats, flags: Bits, skip: Ints, scale: Float
 
 
 @kernel
-def _running_mean(
-    offsets: Ints, values: Floats, lengths: Ints, scale: Floats, predict: Floats, std: Floats
-) -> None:
+def _running_mean(offsets: Ints, values: Floats, found: Screening, predict: Floats, std: Floats) -> None:
     """The mean of the observations so far, or the first one until there is any.
 
     A lone observation says nothing of the spread, so its own size stands in for that.
     """
     for i in range(len(offsets) - 1):
-        a, b = offsets[i], offsets[i] + lengths[i]
-        count, mean, squares, unit = 0, 0.0, 0.0, scale[i] if scale[i] > 0 else 1.0
+        a, scale = offsets[i], found.scale[i]
+        b = offsets[i + 1] if found.flags[i] else a + found.skip[i]
+        count, mean, squares, unit = 0, 0.0, 0.0, scale if scale > 0 else 1.0
         for t in range(b - 1, a - 1, -1):
             if not np.isnan(values[t]):
                 mean = values[t] / unit
@@ -106,7 +101,7 @@ def _running_mean(
                 error = values[t] / unit - mean
                 mean += error / count
                 squares += error * (values[t] / unit - mean)
-        spread = np.sqrt(squares / (count - 1) * (1 + 1 / count)) * unit if count > 1 else scale[i]
+        spread = np.sqrt(squares / (count - 1) * (1 + 1 / count)) * unit if count > 1 else scale
         for t in range(a, b):
             std[t] = spread
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ class Regression:
     """By series and regressor."""
     variance: Floats
     """By series: of the errors that are left, by generalised cross-validation."""
+
+
+class _Moments(NamedTuple):
+    """By series."""
+
+    products: Floats
+    observations: Floats
+    freedom: Floats
 
 
 def design(regressors: Regressors, y: Panel) -> Floats:
@@ -61,11 +70,15 @@ def regress(z: Panel, x: Floats) -> Regression:
     columns = np.ascontiguousarray(np.column_stack([x.T, z.values]))
     least, variance, best = np.full(count, np.inf), np.ones(count), np.zeros((count, k + 1, k + 1))
     for m, alpha in product((1, *z.calendar.seasons), _ALPHAS):
-        products, sizes = np.zeros(best.shape), np.zeros((2, count))
-        _cross_products(z.offsets, columns, alpha, m, products, sizes[0], sizes[1])
-        within, expected = _variances(products, *sizes)
+        moments = _Moments(np.zeros(best.shape), np.zeros(count), np.zeros(count))
+        _cross_products(z.offsets, columns, alpha, m, moments)
+        within, expected = _variances(*moments)
         better = expected < least
-        least[better], variance[better], best[better] = expected[better], within[better], products[better]
+        least[better], variance[better], best[better] = (
+            expected[better],
+            within[better],
+            moments.products[better],
+        )
     coefficients = _sparse_coefficients(best, variance)
     effect = np.zeros(len(z.values))
     for row, coefficient in zip(x, coefficients.T, strict=True):
@@ -107,19 +120,12 @@ def _sparse_coefficients(products: Floats, variance: Floats) -> Floats:
 
 
 @kernel
-def _cross_products(
-    offsets: Ints,
-    columns: Floats,
-    alpha: float,
-    m: int,
-    products: Floats,
-    observations: Floats,
-    freedom: Floats,
-) -> None:
+def _cross_products(offsets: Ints, columns: Floats, alpha: float, m: int, moments: _Moments) -> None:
     """The cross products of the columns' smoothing errors, about their means at each place in the season.
 
     The season is also removed beforehand, since smoothing would take long to settle into it.
     """
+    products, observations, freedom = moments
     k = columns.shape[1]
     for i in range(len(offsets) - 1):
         rows = columns[offsets[i] : offsets[i + 1]]

@@ -1,6 +1,7 @@
 """Seasonal shapes, in which no period's index has seen that period's own value."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,10 @@ _DECAYS = (1.0, 0.8, 0.6)
 _LEAST_TREND = 1e-6
 
 
-@dataclass(frozen=True)
-class Shape:
+class Shape(NamedTuple):
     period: Ints
     """By series: the length of its longest season, or 0 if it shows none."""
-    index: Floats
+    indices: Floats
     """By value: the term to add, or the factor to multiply by."""
 
 
@@ -40,8 +40,8 @@ def find_seasons(y: Panel, dense: Bools) -> Seasons:
         trend = moving_average(y, m)
         ratios = y.values / np.where(proportional & (trend > _LEAST_TREND), trend, np.nan)
         for shape, detrended in ((additive, y.values - trend), (multiplicative, np.minimum(ratios, m))):
-            _add_season(y.offsets, detrended - shape.index, m, shape.period, shape.index)
-    np.maximum(multiplicative.index, 0, out=multiplicative.index)
+            _add_season(y.offsets, detrended - shape.indices, m, shape)
+    np.maximum(multiplicative.indices, 0, out=multiplicative.indices)
     return Seasons(additive, multiplicative)
 
 
@@ -65,8 +65,8 @@ def _from_other_cycles(x: Floats, m: int, decay: float, mean: Floats, mass: Floa
 
 
 @kernel
-def _add_season(offsets: Ints, detrended: Floats, m: int, period: Ints, index: Floats) -> None:
-    """Add to `index` the season of length `m` in each series that has two cycles of it.
+def _add_season(offsets: Ints, detrended: Floats, m: int, shape: Shape) -> None:
+    """Add to `shape` the season of length `m` in each series that has two cycles of it.
 
     A period's index is the average of the values in the other cycles, shrunk by the regression of the values
     on those averages. The fit of that regression also chooses how fast far cycles are forgotten.
@@ -86,8 +86,8 @@ def _add_season(offsets: Ints, detrended: Floats, m: int, period: Ints, index: F
                     cross, square = cross + x[t] * mean[t], square + mean[t] ** 2
             shrink = min(max(cross / square, 0.0), 1.0)
             if shrink * (2 * cross - shrink * square) > explained:
-                explained, period[i] = shrink * (2 * cross - shrink * square), m
+                explained, shape.period[i] = shrink * (2 * cross - shrink * square), m
                 for t in range(len(x)):
                     best[t] = shrink * mean[t]
         for t in range(len(x)):
-            index[offsets[i] + t] += best[t]
+            shape.indices[offsets[i] + t] += best[t]

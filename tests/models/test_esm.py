@@ -3,8 +3,10 @@ import pytest
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing as KalmanSmoothing
 
-from tallycast.models import smoothing
-from tallycast.models.smoothing import LANES, SIZE, smooth
+from tallycast.models import esm
+from tallycast.models.esm import LANES, SIZE, Season, smooth
+from tallycast.models.family import Track
+from tallycast.models.problem import Targets
 
 LEAD = 11
 SHAPE = np.array([1.2, 0.7, 0.9, 1.2])
@@ -15,12 +17,18 @@ def run(y, *, season=(0.0,), multiplicative=False, count=1, **rows):
     y = np.concatenate([y, np.full(LEAD, np.nan)])
     lanes, predict, growth = np.zeros(SIZE), np.empty(len(y)), np.empty(len(y))
     for name, value in rows.items():
-        first = getattr(smoothing, name.upper())
+        first = getattr(esm, name.upper())
         lanes[first : first + count] = value
     weight, index = np.isfinite(y).astype(float), np.resize(season, len(y))
     none, outlook = np.zeros(len(y)), np.empty(len(y))
-    smooth(y, weight, none, none, index, len(season), multiplicative, lanes, count, predict, outlook, growth)
-    return predict, growth, lanes[smoothing.LOSS : smoothing.LOSS + count]
+    smooth(
+        Targets(y, weight, none, none),
+        Season(index, len(season), multiplicative),
+        lanes,
+        count,
+        Track(predict, outlook, growth),
+    )
+    return predict, growth, lanes[esm.LOSS : esm.LOSS + count]
 
 
 @pytest.mark.parametrize("phi", [0.0, 0.9, 1.0], ids=["no trend", "damped", "linear"])
