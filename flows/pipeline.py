@@ -18,9 +18,8 @@ from tallycast.flows.stages import run_stages
 from tallycast.report.digest import reuse
 from tallycast.runtime.artifacts import show_artifacts, shown_in_ui
 from tallycast.runtime.jobs import Progress
-from tallycast.runtime.launch import check_extras
 from tallycast.runtime.prefect_runner import PrefectRunner
-from tallycast.runtime.request import Request
+from tallycast.runtime.request import Request, check_extras
 from tallycast.settings.config import Settings
 from tallycast.store.cache import Cache
 from tallycast.store.summary import Summary

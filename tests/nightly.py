@@ -1,8 +1,10 @@
-"""Ways to run a config again and again, to watch it, and to kill it at a chosen moment."""
+"""Ways to run a config again and again, to watch it, and to see what a kill would leave."""
 
 import os
+import shutil
 import signal
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -84,17 +86,27 @@ def read_until(process, text):
     raise AssertionError("".join(passed))
 
 
-def run_and_die(config, stage, event, argument=""):
-    """Run, and be killed at the first audit `event` in `stage` whose arguments mention `argument`."""
-    stages = [None]
-
-    def audit(name, arguments):
-        if name == event and stages[-1] == stage and argument in str(arguments):
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    sys.addaudithook(audit)
-    run(Path(config), progress=lambda name, *_: stages.append(name))
+_CHANGES = ("os.rename", "os.remove", "shutil.copyfile")
+_watchers = []
+sys.addaudithook(lambda event, arguments: _watchers and event in _CHANGES and _watchers[-1](arguments))
 
 
-if __name__ == "__main__":
-    run_and_die(*sys.argv[1:])
+@contextmanager
+def kills(store, label=lambda: None):
+    """Yields a list of labels and copies: the store as a kill would leave it, before each change to it.
+
+    A kill runs no code, so what it leaves is what is on disk at that moment.
+    """
+    copies, folder = [], Path(tempfile.mkdtemp(dir=store.parent))
+
+    def copy(arguments):
+        if any(str(argument).startswith(f"{store}/") for argument in arguments):
+            _watchers.pop()
+            copies.append((label(), shutil.copytree(store, folder / str(len(copies)))))
+            _watchers.append(copy)
+
+    _watchers.append(copy)
+    try:
+        yield copies
+    finally:
+        _watchers.clear()

@@ -1,8 +1,6 @@
 import httpx
 import pytest
 
-from tallycast.runtime.servers import lasting_server
-
 
 class Prefect:
     """A real server, read through its REST API."""
@@ -10,6 +8,13 @@ class Prefect:
     def __init__(self, server):
         self.environment = {"PREFECT_API_URL": server.api, "PREFECT_HOME": str(server.home / "client")}
         self.http = httpx.Client(base_url=server.api, trust_env=False, timeout=60)
+
+    def in_use(self):
+        """Points this process at the server."""
+        from prefect.settings import PREFECT_API_URL, PREFECT_HOME, temporary_settings
+
+        url, home = self.environment.values()
+        return temporary_settings({PREFECT_API_URL: url, PREFECT_HOME: home})
 
     def post(self, path, **body):
         # A busy SQLite database answers 503, which Prefect's own client retries too.
@@ -29,6 +34,8 @@ class Prefect:
 
 @pytest.fixture(scope="session")
 def prefect(tmp_path_factory):
+    from tallycast.runtime.servers import lasting_server
+
     with lasting_server(tmp_path_factory.mktemp("prefect"), 0) as server:
         server.wait()
         api = Prefect(server)

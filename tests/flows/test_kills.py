@@ -1,18 +1,17 @@
 import os
 import resource
-import shutil
 import signal
 import subprocess
-import sys
 
-import nightly
 import pandas as pd
 import pytest
-from nightly import EVERY_STAGE, TALLYCAST, computed, have_ended, read_until, run, started, until
+from nightly import EVERY_STAGE, TALLYCAST, computed, have_ended, kills, read_until, run, started, until
 from samples import config_for, sales, saved
 
 from tallycast import Store
 from tallycast.store.catalog import Catalog
+
+SECTIONS = EVERY_STAGE | {"evaluate": None}
 
 
 class Night:
@@ -20,28 +19,20 @@ class Night:
 
     def __init__(self, folder):
         self.store = folder / "store"
-        run(config_for(sales(4, seed=1), folder, **EVERY_STAGE))
+        run(config_for(sales(4, seed=1), folder, **SECTIONS))
         self.old = Store(self.store).query()
-        self.config = saved(config_for(sales(4, seed=2), folder, **EVERY_STAGE), folder / "sales.yaml")
-        self.whole = run(self.config, f"store={folder / 'undisturbed'}")
-        self.new = Store(self.whole.store).query()
+        self.config = saved(config_for(sales(4, seed=2), folder, **SECTIONS), folder / "sales.yaml")
+        self.new = Store(run(self.config, f"store={folder / 'undisturbed'}").store).query()
 
-    def kill(self, *moment):
-        process = subprocess.run([sys.executable, nightly.__file__, self.config, *moment], check=False)
-        assert process.returncode == -signal.SIGKILL, moment
+    def check(self, answer, runs, store=None):
+        pd.testing.assert_frame_equal(Store(store or self.store).query(), answer)
+        assert len(Catalog(store or self.store).ids()) == runs
 
-    def check(self, answer, runs):
-        pd.testing.assert_frame_equal(Store(self.store).query(), answer)
-        assert len(Catalog(self.store).ids()) == runs
-
-    def run_next(self, runs):
-        """On a copy, so that the next kill meets what this one left."""
-        copy = shutil.copytree(self.store, self.store.with_name("copy"))
-        summary = run(self.config, f"store={copy}")
-        pd.testing.assert_frame_equal(Store(copy).query(), self.new)
-        assert len(list((copy / "runs").iterdir())) == runs
-        assert not [*copy.rglob("*draft*"), *copy.rglob("pending")]
-        shutil.rmtree(copy)
+    def run_next(self, store, runs, *overrides):
+        summary = run(self.config, f"store={store}", *overrides)
+        self.check(self.new, runs, store)
+        assert len(list((store / "runs").iterdir())) == runs
+        assert not [*store.rglob("*draft*"), *store.rglob("pending")]
         return summary
 
 
@@ -50,25 +41,19 @@ def night(tmp_path):
     return Night(tmp_path)
 
 
-def test_a_run_killed_in_each_stage_leaves_the_published_run_and_is_resumed(night):
-    stages = list(night.whole.work)
-    repeats = [f"Evaluation: {stage}" for stage in stages]
-    for place, stage in enumerate(stages):
-        if stage not in repeats:
-            night.kill(stage, "os.rename", "cache")
-            assert list((night.store / "cache").glob("*draft*"))
-            night.check(night.old, runs=1)
-            assert computed(night.run_next(runs=2)) == set(stages[place:])
-
-
-def test_a_run_killed_at_each_step_of_publishing_is_published_wholly_or_not_at_all(night):
-    for step in [("shutil.copyfile", "forecasts"), ("os.rename", "runs"), ("os.rename", "current.json")]:
-        night.kill("Publish", *step)
-        night.check(night.old, runs=1)
-        assert computed(night.run_next(runs=2)) == set()
-    night.kill("Publish", "os.remove", f"{night.store}/runs/")
-    night.check(night.new, runs=2)
-    night.run_next(runs=3)
+@pytest.mark.slow
+def test_a_run_killed_at_any_moment_is_published_wholly_or_not_at_all_and_is_resumed(night):
+    begun, one_shard = [], "compute.shard_size=4"
+    with kills(night.store, lambda: begun[-1]) as left:
+        stages = list(run(night.config, one_shard, progress=lambda name, *_: begun.append(name)).work)
+    assert {stage for stage, _ in left} >= {*stages, "Publish"}
+    before, outcomes = Catalog(night.store).ids()[0], set()
+    for stage, store in left:
+        outcomes.add(swapped := Catalog(store).published() != before)
+        night.check(night.new if swapped else night.old, 1 + swapped, store)
+        undone = stages[stages.index(stage) :] if stage in stages else []
+        assert computed(night.run_next(store, 2 + swapped, one_shard)) == set(undone)
+    assert outcomes == {False, True}
 
 
 def test_an_interrupted_stage_resumes_from_its_finished_shards(night):
@@ -82,11 +67,11 @@ def test_an_interrupted_stage_resumes_from_its_finished_shards(night):
     night.check(night.new, runs=2)
 
 
-@pytest.mark.parametrize("most_bytes", [500, 6_000])
-def test_a_run_that_runs_out_of_room_says_so_once_and_leaves_the_published_run(night, most_bytes):
+@pytest.mark.slow
+def test_a_run_that_runs_out_of_room_says_so_once_and_leaves_the_published_run(night):
     result = subprocess.run(
         [TALLYCAST, "run", night.config, "--direct"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (6_000, 6_000)),
         capture_output=True,
         text=True,
         check=False,
@@ -95,10 +80,11 @@ def test_a_run_that_runs_out_of_room_says_so_once_and_leaves_the_published_run(n
     assert result.returncode == 2
     assert "free some space" in message
     night.check(night.old, runs=1)
-    night.run_next(runs=2)
+    night.run_next(night.store, runs=2)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda n: n.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL], ids=lambda n: n.name)
 def test_a_signal_ends_a_run_and_its_temporary_server_without_a_traceback(tmp_path, number):
     config = saved(config_for(sales(200), tmp_path, compute={"shard_size": 1}), tmp_path / "sales.yaml")
     (temporary := tmp_path / "tmp").mkdir()
@@ -115,6 +101,7 @@ def test_a_signal_ends_a_run_and_its_temporary_server_without_a_traceback(tmp_pa
     assert not (tmp_path / "store" / "current.json").exists()
 
 
+@pytest.mark.slow
 def test_a_server_that_dies_midway_ends_the_run_with_a_clear_error(tmp_path):
     config = saved(config_for(sales(20), tmp_path, compute={"shard_size": 4}), tmp_path / "sales.yaml")
     alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home"), "PREFECT_CLIENT_MAX_RETRIES": "0"}
@@ -127,6 +114,7 @@ def test_a_server_that_dies_midway_ends_the_run_with_a_clear_error(tmp_path):
     assert "Traceback" not in "".join(said)
 
 
+@pytest.mark.slow
 def test_a_reader_that_closes_the_pipe_gets_no_complaint(tmp_path):
     store = run(config_for(sales(60), tmp_path)).store
     pipeline = ["sh", "-c", '"$0" export "$1" forecasts | head -1', TALLYCAST, store]

@@ -1,13 +1,19 @@
+import errno
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import pandas as pd
 import pytest
 from nightly import EVERY_STAGE, run, until
 from samples import command, config_for, sales, saved
 
-from tallycast import Store
+from tallycast import Store, TallycastError
+from tallycast.runtime.jobs import task
+from tallycast.store.cache import Cache
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_ui_tells_what_a_run_did_and_what_changed(prefect, tmp_path):
@@ -37,6 +43,20 @@ def test_the_ui_tells_what_a_run_did_and_what_changed(prefect, tmp_path):
         "Publish": "Completed",
     }
     until(lambda: states().items() >= expected.items())
+    tasks = {task["id"]: task for task in prefect.of("task_runs", flow_run)}
+    feeders = {
+        task["name"]: {
+            tasks[feeder["id"]]["name"] for each in task["task_inputs"].values() for feeder in each
+        }
+        for task in tasks.values()
+    }
+    assert feeders["Read the data"] == set()
+    assert feeders["Reconcile in time, 2 of 2"] >= {
+        "Forecast the leaves, 2 of 2",
+        "Forecast the coarse interval, 2 of 2",
+    }
+    assert not [name for name in feeders["Reconcile in time, 2 of 2"] if "1 of 2" in name]
+    assert "Write the report" in feeders["Publish"]
     assert any(log["message"].startswith("Reconcile in time: done") for log in prefect.of("logs", flow_run))
 
     shown = {artifact["description"]: artifact["data"] for artifact in prefect.of("artifacts", flow_run)}
@@ -56,13 +76,13 @@ def test_a_failed_run_shows_the_message_and_is_not_retried(prefect, tmp_path):
     frame = sales(2).astype({"sales": object})
     frame.loc[3, "sales"] = "many"
     config = saved(config_for(frame, tmp_path), tmp_path / "mistaken.yaml")
-    result = command("run", config, **prefect.environment)
-    assert result.returncode == 2
+    with prefect.in_use(), pytest.raises(TallycastError) as raised:
+        run(config, direct=False)
 
     (flow_run,) = prefect.flow_runs("mistaken 20")
     message = flow_run["state"]["message"]
     assert message.startswith("sales.csv, line 5")
-    assert result.stderr == f"Error: {message}\n"
+    assert str(raised.value) == message
     errors = [log["message"] for log in prefect.of("logs", flow_run) if log["level"] > 20]
     assert message in errors
     assert all("line 5" in error and "Traceback" not in error for error in errors)
@@ -71,16 +91,48 @@ def test_a_failed_run_shows_the_message_and_is_not_retried(prefect, tmp_path):
     assert not (tmp_path / "store").exists()
 
 
-@pytest.mark.parametrize("name", ["run", "serve"])
-def test_a_server_that_does_not_answer_is_one_clear_error(tmp_path, name):
+@pytest.mark.parametrize(
+    ("error", "attempts"),
+    [
+        (OSError(errno.ESTALE, "stale"), 2),
+        (OSError(errno.ENOSPC, "full"), 1),
+        (TallycastError("bad"), 1),
+        (KeyError(), 1),
+    ],
+)
+def test_only_a_passing_fault_of_io_is_retried(prefect, tmp_path, error, attempts):
+    from prefect import flow
+
+    from tallycast.runtime.prefect_runner import PrefectRunner
+
+    tried = []
+
+    @task("Fail once")
+    def fail_once(out):
+        tried.append(out)
+        if len(tried) == 1:
+            raise error
+
+    with prefect.in_use(), suppress(type(error)):
+        flow(name="retries")(lambda: PrefectRunner(Cache(tmp_path), lambda *_: None).one(fail_once()))()
+    assert len(tried) == attempts
+
+
+def test_a_server_that_does_not_answer_is_one_clear_error(tmp_path):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    from tallycast.runtime.serving import serve
+
     config = saved(config_for(sales(2), tmp_path), tmp_path / "sales.yaml")
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{deaf.getsockname()[1]}/api"
-        result = command(name, config, PREFECT_API_URL=url, PREFECT_HOME=str(tmp_path / "home"))
-    (message,) = result.stderr.splitlines()
-    assert result.returncode == 2
-    assert f"PREFECT_API_URL is {url}" in message
+        for start in (lambda: run(config, direct=False), lambda: serve([config], None, print)):
+            with (
+                temporary_settings({PREFECT_API_URL: url}),
+                pytest.raises(TallycastError, match=f"URL is {url}"),
+            ):
+                start()
 
 
 def test_python_runs_two_dicts_in_one_process_with_servers_of_its_own_and_no_analytics(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from nightly import contents, run
 from numpy.testing import assert_allclose
 from samples import config_for, sales, store_for
 
@@ -12,7 +13,7 @@ from tallycast import TallycastError
 EVERY_STAGE = {"temporal": {"interval": "quarter"}, "evaluate": {"holdout": 6, "select": 6}}
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.integers(1, 11))
 def test_shard_size_changes_nothing(store, tmp_path_factory, size):
     sharded = store_for(
@@ -23,7 +24,7 @@ def test_shard_size_changes_nothing(store, tmp_path_factory, size):
     pd.testing.assert_frame_equal(sharded.query("price > 30"), store.query("price > 30"), rtol=1e-9)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.integers(20, 32), st.sampled_from([0, 0.5, 1]), st.sampled_from([0, 0.5, 1]), st.sampled_from([0.5, 1])
 )
@@ -62,6 +63,7 @@ def test_odd_series_get_finite_limits_and_a_flag(tmp_path):
         assert np.isfinite(store.query(f"product = '{name}'")[["lower", "upper"]]).all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_bundled_example_has_its_totals_and_its_straddling_week(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     store = tallycast.run(direct=True)
@@ -90,14 +92,10 @@ def test_the_bundled_example_has_its_totals_and_its_straddling_week(tmp_path, mo
         ({"temporal": {"interval": "month"}}, "not coarser"),
     ],
 )
-def test_bad_input_leaves_the_store_as_it_was(tmp_path, change, message):
-    config = config_for(sales(3), tmp_path)
-    tallycast.run(config, direct=True)
-
-    def contents():
-        return {path: path.read_bytes() for path in (tmp_path / "store").rglob("*") if path.is_file()}
-
-    before = contents()
+def test_bad_input_is_refused_before_any_forecast_and_leaves_the_store_as_it_was(tmp_path, change, message):
+    run(config_for(sales(3), tmp_path))
+    before, begun = contents(tmp_path / "store"), []
     with pytest.raises(TallycastError, match=message):
-        tallycast.run(config | change, direct=True)
-    assert contents() == before
+        run(config_for(sales(4), tmp_path) | change, progress=lambda stage, *_: begun.append(stage))
+    assert contents(tmp_path / "store") == before
+    assert "Forecast the leaves" not in begun

@@ -1,15 +1,18 @@
 import json
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pandas as pd
 import pytest
 from distributed import Client
-from nightly import EVERY_STAGE, TALLYCAST, read_until, run, started, until
-from samples import command, config_for, sales, saved
+from nightly import EVERY_STAGE, run, started, until
+from samples import config_for, sales
 
-from tallycast import Store
+from tallycast import Store, TallycastError
+
+pytestmark = pytest.mark.slow
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -34,48 +37,39 @@ def cluster(prefect, tmp_path_factory):
         yield client, workers
 
 
-@pytest.mark.parametrize("killed", [False, True], ids=["both workers", "one worker killed"])
-def test_a_cluster_gives_the_results_of_a_local_run(prefect, cluster, tmp_path, killed):
-    client, workers = cluster
-    config = saved(
-        config_for(sales(8), tmp_path, **EVERY_STAGE | {"evaluate": None}), tmp_path / "sales.yaml"
-    )
-    local = Store(run(config, f"store={tmp_path / 'local'}").store)
-
-    def busy():
-        return {address for address, tasks in client.processing().items() if tasks}
-
-    dask = f"compute.dask={client.scheduler.address}"
-    with started(TALLYCAST, "run", config, "--set", dask, **prefect.environment) as process:
-        read_until(process, "Read the data")
-        until(lambda: len(busy()) == 2)
-        if killed:
-            workers["one"].kill()
-        said = process.stdout.read()
-        assert process.wait() == 0, said
-    assert len(client.nthreads()) == 2 - killed
-    assert said.split("Reused")[1].split()[0] == "nothing"
-    assert all(line.startswith("✓") for line in said.split("\n\n")[0].splitlines())
-    for table in ("forecasts", "benchmarks", "models", "statistics", "aggregates"):
-        pd.testing.assert_frame_equal(
-            Store(tmp_path / "store").export(table), local.export(table), rtol=1e-12
-        )
-
-
 def test_bad_input_on_a_worker_is_the_same_one_message(prefect, cluster, tmp_path):
     config = config_for(sales(2), tmp_path, {"value": "sale"}, compute={"dask": cluster[0].scheduler.address})
-    result = command("run", saved(config, tmp_path / "sales.yaml"), **prefect.environment)
-    (message,) = result.stderr.splitlines()
-    assert result.returncode == 2
-    assert 'Did you mean "sales"' in message
+    with prefect.in_use(), pytest.raises(TallycastError, match='Did you mean "sales"'):
+        run(config, direct=False)
 
 
-def test_a_scheduler_that_does_not_answer_is_one_clear_error(prefect, tmp_path):
+def test_a_cluster_gives_the_results_of_a_local_run_although_a_worker_is_killed(prefect, cluster, tmp_path):
+    client, workers = cluster
+    config = config_for(sales(8), tmp_path, **EVERY_STAGE | {"evaluate": None})
+    local = Store(run(config, f"store={tmp_path / 'local'}").store)
+
+    def kill_one_at_work():
+        until(lambda: sum(map(bool, client.processing().values())) == 2)
+        workers["one"].kill()
+
+    with prefect.in_use(), ThreadPoolExecutor(1) as pool:
+        killing = pool.submit(kill_one_at_work)
+        summary = run(config, f"compute.dask={client.scheduler.address}", direct=False)
+        killing.result()
+    assert len(client.nthreads()) == 1
+    assert not any(work.reused for work in summary.work.values())
+    for table in ("forecasts", "benchmarks", "models", "statistics", "aggregates"):
+        pd.testing.assert_frame_equal(Store(summary.store).export(table), local.export(table), rtol=1e-12)
+    flow_run = prefect.flow_runs("store 20")[-1]
+    written = until(lambda: [t for t in prefect.of("task_runs", flow_run) if t["name"] == "Write the report"])
+    assert written[0]["task_inputs"]["build"]
+
+
+def test_a_scheduler_that_does_not_answer_is_one_clear_error(prefect, tmp_path, monkeypatch):
+    monkeypatch.setattr("tallycast.runtime.dask_runner._CONNECT_SECONDS", 0.5)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         config = config_for(sales(2), tmp_path, compute={"dask": f"tcp://127.0.0.1:{deaf.getsockname()[1]}"})
-        result = command("run", saved(config, tmp_path / "sales.yaml"), **prefect.environment)
-    (message,) = result.stderr.splitlines()
-    assert result.returncode == 2
-    assert "No Dask scheduler answers at tcp://127.0.0.1" in message
+        with prefect.in_use(), pytest.raises(TallycastError, match="No Dask scheduler answers at tcp://127"):
+            run(config, direct=False)
     assert not (tmp_path / "store").exists()

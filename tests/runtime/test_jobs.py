@@ -55,7 +55,7 @@ def test_an_edit_to_a_query_changes_the_version_of_the_code(tmp_path):
         shutil.copytree(ROOT / name, package / name)
     script = """
 from pathlib import Path
-from tallycast.tasks.keys import code_version
+from tallycast.runtime.jobs import code_version
 before = code_version()
 query = next(Path("tallycast/sql").glob("*.sql"))
 query.write_text(query.read_text() + " ")

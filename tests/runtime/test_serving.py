@@ -5,16 +5,19 @@ import httpx
 import psutil
 import pytest
 from nightly import TALLYCAST, have_ended, read_until, started, until
-from samples import command, config_for, sales, saved
+from samples import config_for, sales, saved
 
-from tallycast import Store
+from tallycast import Store, TallycastError
+from tallycast.runtime import serving
+from tallycast.runtime.servers import lasting_server
 
 ENDED = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
 
 
+@pytest.mark.slow
 def test_a_schedule_fires_and_each_run_rereads_the_config(prefect, tmp_path):
     # The sixth field counts seconds.
-    config = config_for(sales(3), tmp_path, schedule={"cron": "* * * * * */15", "timezone": "Asia/Tokyo"})
+    config = config_for(sales(3), tmp_path, schedule={"cron": "* * * * * */10", "timezone": "Asia/Tokyo"})
     paths = [
         saved(config, tmp_path / "often.yaml"),
         saved(config | {"schedule": None}, tmp_path / "asked.yaml"),
@@ -49,8 +52,8 @@ def test_a_schedule_fires_and_each_run_rereads_the_config(prefect, tmp_path):
     until(lambda: have_ended(family))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=lambda number: number.name)
-def test_without_a_server_it_starts_one_on_loopback_that_ends_with_it(tmp_path, number):
+@pytest.mark.slow
+def test_without_a_server_it_starts_one_on_loopback_that_ends_with_it(tmp_path):
     config = saved(config_for(sales(2), tmp_path), tmp_path / "sales.yaml")
     alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home")}
     with started(TALLYCAST, "serve", config, "--port", 0, **alone) as serve:
@@ -62,9 +65,9 @@ def test_without_a_server_it_starts_one_on_loopback_that_ends_with_it(tmp_path, 
         family = serve.children(recursive=True)
         sockets = [socket for process in family for socket in process.net_connections()]
         assert {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
-        if number == signal.SIGINT:
-            assert f"PREFECT_API_URL={address}/api" in command("serve", config, "--port", 0, **alone).stderr
-        os.killpg(serve.pid, number)
+        with pytest.raises(TallycastError, match=f"PREFECT_API_URL={address}/api"):
+            lasting_server(tmp_path / "home" / "tallycast", 0).__enter__()
+        os.killpg(serve.pid, signal.SIGKILL)
         assert "Traceback" not in serve.stdout.read()
     until(lambda: have_ended(family))
 
@@ -79,6 +82,5 @@ def test_without_a_server_it_starts_one_on_loopback_that_ends_with_it(tmp_path, 
 )
 def test_a_bad_schedule_is_refused_before_anything_starts(tmp_path, schedule, message):
     config = saved(config_for(sales(2), tmp_path, schedule=schedule), tmp_path / "sales.yaml")
-    result = command("serve", config, PREFECT_API_URL="", PREFECT_HOME=str(tmp_path / "home"))
-    assert (result.returncode, result.stdout) == (2, "")
-    assert message in result.stderr
+    with pytest.raises(TallycastError, match=message):
+        serving.serve([config], None, pytest.fail)

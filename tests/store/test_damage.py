@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -12,12 +13,17 @@ from tallycast.store.catalog import Catalog, list_runs
 from tallycast.store.files import StoredFile
 
 
-@pytest.fixture
-def config(tmp_path):
-    config = config_for(sales(4), tmp_path, compute={"shard_size": 2})
+@pytest.fixture(scope="module")
+def run_twice(tmp_path_factory):
+    config = config_for(sales(4), tmp_path_factory.mktemp("twice"), compute={"shard_size": 2})
     run(config)
     run(config)
     return config
+
+
+@pytest.fixture
+def config(run_twice, tmp_path):
+    return run_twice | {"store": str(shutil.copytree(run_twice["store"], tmp_path / "store"))}
 
 
 @pytest.fixture

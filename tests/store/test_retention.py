@@ -36,6 +36,7 @@ def test_the_cache_holds_what_the_latest_runs_used_and_no_more(tmp_path):
     assert Store(summary.store).query()["actual"].sum() == summary.profile.total
 
 
+@pytest.mark.slow
 def test_a_slow_export_of_a_past_run_keeps_it_until_it_is_done(tmp_path):
     config = config_for(sales(90), tmp_path, compute={"shard_size": 30})
     past, _ = run(config), run(config)

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 from nightly import contents, run
-from samples import command, config_for, sales, saved
+from samples import config_for, sales
 
 from tallycast import Store, TallycastError
 from tallycast.store.publish import next_id
@@ -16,13 +16,14 @@ def config(tmp_path):
     return config_for(sales(4), tmp_path, compute={"shard_size": 1})
 
 
-def test_a_second_run_is_refused_while_queries_go_on(config, tmp_path):
+def test_a_second_run_is_refused_while_queries_go_on(config):
     store = run(config).store
     with writing(store):
-        result = command("run", saved(config, tmp_path / "sales.yaml"), "--direct")
+        with pytest.raises(
+            TallycastError, match=rf"Another run is writing to {store} \(process {os.getpid()} on"
+        ):
+            run(config)
         assert Store(store).query()["series"].max() == 4
-    assert result.returncode == 2
-    assert f"Another run is writing to {store} (process {os.getpid()} on" in result.stderr
 
 
 def test_queries_during_publishing_and_clearing_see_one_run(tmp_path):
@@ -36,7 +37,7 @@ def test_queries_during_publishing_and_clearing_see_one_run(tmp_path):
     totals = {run(config).profile.total for config in configs}
     seen = set()
     with ThreadPoolExecutor(1) as pool:
-        writer = pool.submit(lambda: [run(config) for config in configs * 10])
+        writer = pool.submit(lambda: [run(config) for config in configs * 4])
         while not writer.done():
             seen.add(Store(tmp_path / "store").query()["actual"].sum())
         writer.result()

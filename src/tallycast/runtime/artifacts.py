@@ -1,7 +1,4 @@
-"""Shows what a run found in the Prefect UI, as Markdown artifacts.
-
-Tells the Prefect UI how far a run is: a line of the log for each stage, and a bar for the one at work.
-"""
+"""What the Prefect UI shows of a run: its progress, and its findings as Markdown."""
 
 import hashlib
 import re

@@ -12,7 +12,7 @@ from prefect.context import SettingsContext, get_settings_context
 from prefect_dask import DaskTaskRunner
 
 from tallycast.runtime.jobs import KeyedJob, Progress
-from tallycast.runtime.prefect_runner import PrefectRunner, task_for
+from tallycast.runtime.prefect_runner import PrefectRunner
 from tallycast.store.cache import Cache, TaskOutput
 from tallycast.store.writing import OutageError
 
@@ -27,13 +27,10 @@ class DaskRunner(PrefectRunner):
         self._cluster = cluster
 
     def _execute(self, jobs: Sequence[tuple[str, KeyedJob]]) -> Generator[TaskOutput, None, None]:
-        futures = [
-            self._cluster.submit(task_for(job.job.task.name), self._parameters(name, job))
-            for name, job in jobs
-        ]
+        futures = [self._cluster.submit(**self._submission(name, job)) for name, job in jobs]
         for (name, _), future in zip(jobs, futures, strict=True):
             self._wait(name, future.wrapped_future)
-            yield future.result()
+            yield self._record(future.wrapped_future.result())
 
     def _wait(self, name: str, future: Any) -> None:
         """Dask hands a dead worker's tasks to the others, but with none left it would wait for ever."""

@@ -1,25 +1,26 @@
 """A task writes files into a folder. Calling it makes a job, which a runner carries out.
 
-Names a job after everything that its result depends on.
+A job's cache key is a hash of its arguments and of the code.
 """
 
 import dataclasses
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Concatenate, Generic, ParamSpec
+from typing import Any, Concatenate, Generic, ParamSpec, cast
 
 from pydantic import BaseModel
 
 from tallycast.errors import TallycastError
-from tallycast.ingest import source_files
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile, digest
+from tallycast.tables.fingerprints import Fingerprint, fingerprint
 
 P = ParamSpec("P")
 
@@ -71,9 +72,6 @@ _LIBRARIES = (
     "vl-convert-python",
 )
 
-Inputs = dict[Path, list[StoredFile]]
-"""For each path or glob among a job's settings, the files that it stood for when the job got its key."""
-
 
 @dataclass(frozen=True)
 class KeyedJob:
@@ -82,7 +80,9 @@ class KeyedJob:
     key: str
     job: Job
     code: str
-    inputs: Inputs
+    inputs: list[Fingerprint]
+    upstream: set[Path]
+    """The files of earlier tasks that it reads."""
 
     def __call__(self, out: Path) -> None:
         if self.code != code_version():
@@ -90,69 +90,48 @@ class KeyedJob:
                 "A Dask worker has another version of tallycast or of its libraries. "
                 "Install the same versions on every machine, and restart the workers."
             )
-        try:
+        with ExitStack() as stack:
+            for source in self.inputs:
+                stack.enter_context(source.unchanged())
             self.job(out)
-        except Exception:
-            self._check_inputs()  # Half a file gives all sorts of errors, and this is their cause.
-            raise
-        self._check_inputs()
-
-    def _check_inputs(self) -> None:
-        for path, files in self.inputs.items():
-            before = [(file.path, file.stamp.size, file.stamp.changed_ns) for file in files]
-            now = [(file, file.stat().st_size, file.stat().st_ctime_ns) for file in source_files(path)]
-            if now != before:
-                raise TallycastError(
-                    f"{path} changed while it was being read. Run again once it is complete."
-                )
 
 
 class CacheKeys:
-    """A path among a job's settings counts by the content of the files that it stands for."""
+    """A source of rows among a job's settings counts by its fingerprint, which is taken once in a run."""
 
     def __init__(self) -> None:
-        self._files: Inputs = {}
+        self._sources: dict[Path, Fingerprint] = {}
         self.used: set[str] = set()
 
     @property
     def inputs(self) -> dict[str, str]:
-        return {str(file.path): file.stamp.sha256 for files in self._files.values() for file in files}
+        return {name: sha for source in self._sources.values() for name, sha in source.digests.items()}
 
     def of(self, job: Job) -> KeyedJob:
-        inputs: Inputs = {}
-        content = json.dumps([code_version(), self._content([job.args, job.kwargs], inputs)])
+        inputs: list[Fingerprint] = []
+        upstream: set[Path] = set()
+
+        def describe(value: object) -> object:
+            """Called for whatever JSON has no form for."""
+            match value:
+                case StoredFile():
+                    upstream.add(value.path)
+                    return value.stamp.sha256
+                case TaskOutput():
+                    return value.files
+                case Path():
+                    if value not in self._sources:
+                        self._sources[value] = fingerprint(value)
+                    inputs.append(self._sources[value])
+                    return inputs[-1].key
+                case BaseModel():
+                    return vars(value)
+            return [getattr(value, field.name) for field in dataclasses.fields(cast(Any, value))]
+
+        content = json.dumps([code_version(), job.args, job.kwargs], default=describe)
         key = f"{job.task.name}-{hashlib.sha256(content.encode()).hexdigest()[:32]}"
         self.used.add(key)
-        return KeyedJob(key, job, code_version(), inputs)
-
-    def _content(self, value: object, inputs: Inputs) -> object:
-        match value:
-            case StoredFile():
-                return value.stamp.sha256
-            case TaskOutput():
-                return self._content(value.files, inputs)
-            case Path():
-                inputs[value] = self._stamped(value)
-                return [(file.path.name, file.stamp.sha256) for file in inputs[value]]
-            case BaseModel():
-                return self._content(vars(value), inputs)
-            case dict():
-                return {name: self._content(item, inputs) for name, item in value.items()}
-            case list() | tuple():
-                return [self._content(item, inputs) for item in value]
-        if dataclasses.is_dataclass(value):
-            return [self._content(getattr(value, field.name), inputs) for field in dataclasses.fields(value)]
-        return value
-
-    def _stamped(self, path: Path) -> list[StoredFile]:
-        if path not in self._files:
-            try:
-                self._files[path] = [StoredFile.at(file) for file in source_files(path)]
-            except OSError as error:
-                raise TallycastError(
-                    f"{error.filename or path} cannot be read: {error.strerror}. Check its permissions."
-                ) from error
-        return self._files[path]
+        return KeyedJob(key, job, code_version(), inputs, upstream)
 
 
 @cache

@@ -1,10 +1,8 @@
 """Starts a run, through Prefect or directly."""
 
-from importlib.util import find_spec
-
 from tallycast.errors import TallycastError
 from tallycast.runtime.jobs import Progress
-from tallycast.runtime.request import Request
+from tallycast.runtime.request import Request, check_extras
 from tallycast.settings.config import Settings
 from tallycast.store.summary import Summary
 
@@ -24,13 +22,6 @@ def launch(request: Request, direct: bool, progress: Progress) -> Summary:
 
         wait_for_server()
         return run_pipeline(request, progress)
-
-
-def check_extras(settings: Settings) -> None:
-    if settings.compute.dask and not find_spec("prefect_dask"):
-        raise TallycastError(
-            "compute.dask needs the package prefect-dask. Install it with: pip install prefect-dask"
-        )
 
 
 def _run_directly(settings: Settings, fresh: bool, progress: Progress) -> Summary:

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
+from tallycast.errors import TallycastError
 from tallycast.settings.config import Settings
 from tallycast.settings.load import load_settings
 
@@ -26,3 +28,10 @@ class Request:
 
     def settings(self) -> Settings:
         return load_settings(self.config, self.overrides)
+
+
+def check_extras(settings: Settings) -> None:
+    if settings.compute.dask and not find_spec("prefect_dask"):
+        raise TallycastError(
+            "compute.dask needs the package prefect-dask. Install it with: pip install prefect-dask"
+        )

@@ -44,14 +44,14 @@ class Runner:
             (f"{stage}, {number} of {count}" if count > 1 else stage, self.keys.of(job))
             for number, job in enumerate(jobs, start=1)
         ]
-        entries: list[TaskOutput] = []
+        outputs: list[TaskOutput] = []
         with closing(self._execute(named)) as results:
-            for entry in results:
-                entries.append(entry)
-                self.work[stage].reused += entry.reused
-                self.work[stage].computed += not entry.reused
-                self.progress(stage, len(entries), count)
-        return entries
+            for output in results:
+                outputs.append(output)
+                self.work[stage].reused += output.reused
+                self.work[stage].computed += not output.reused
+                self.progress(stage, len(outputs), count)
+        return outputs
 
     def always(self, stage: str, action: Callable[[], T]) -> T:
         """Do something that no cache can stand in for."""

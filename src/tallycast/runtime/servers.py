@@ -1,7 +1,4 @@
-"""Starts Prefect servers on loopback: a temporary one for a run, and a lasting one for `serve`.
-
-Points this process at a Prefect server: the one that is set, or else one of our own.
-"""
+"""Points this process at a Prefect server: the one that is set, or one of our own on loopback."""
 
 import logging
 import os

@@ -1,7 +1,4 @@
-"""One Prefect deployment per config.
-
-Serves deployments until it is stopped, with a Prefect server of its own if none is set.
-"""
+"""Serves one Prefect deployment per config, until it is stopped."""
 
 import os
 import re
@@ -22,7 +19,7 @@ from prefect.types.entrypoint import EntrypointType
 from tallycast.errors import TallycastError
 from tallycast.flows.pipeline import forecast_pipeline
 from tallycast.runtime.child_processes import tethered
-from tallycast.runtime.launch import check_extras
+from tallycast.runtime.request import check_extras
 from tallycast.runtime.servers import Server, check_server, lasting_server, using
 from tallycast.settings.load import load_settings
 

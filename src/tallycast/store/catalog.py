@@ -1,7 +1,4 @@
-"""Finds and opens the runs of a store. A reader never waits for a run, and never holds one up.
-
-The table of a store's runs.
-"""
+"""Finds, lists and opens the runs of a store. A reader never waits for a run, and never holds one up."""
 
 import re
 import weakref

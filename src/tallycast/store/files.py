@@ -1,6 +1,6 @@
-"""Files that never change once written, the check that they have not, and the drafts that become them.
+"""Files that never change once written, the drafts that become them, and the locks that guard them.
 
-The writer's lock and the readers' pins. The kernel drops both when their process ends, however it ends.
+The kernel drops a lock when its process ends, however it ends.
 """
 
 import fcntl

@@ -1,7 +1,4 @@
-"""Clears old runs, unused cache entries, and what killed runs left behind. The caller holds the lock.
-
-Opens a store for one run, and leaves it in order however that run ends.
-"""
+"""Opens a store for one writer, and clears old runs, unused cache entries and what killed runs left."""
 
 import errno
 import os
