@@ -22,16 +22,16 @@ def run_stages(runner: Runner, settings: Settings) -> Summary:
     data = _read(runner, settings)
     profile = data.profile
     origin = Origin(profile.start, profile.end, profile.horizon)
-    trial = holdout_origin(profile, settings.evaluate) if settings.evaluate else None
+    holdout = holdout_origin(profile, settings.evaluate) if settings.evaluate else None
 
-    made = make_run(runner, data, settings, origin)
-    run = made.run.including(_aggregate(runner, made.run, settings))
+    draft = make_run(runner, data, settings, origin)
+    run = draft.run.including(_aggregate(runner, draft.run, settings))
     evaluation = None
-    if trial:
-        scores, evaluation = _evaluate(runner.under("Evaluation"), data, settings, made.run, trial)
+    if holdout:
+        scores, evaluation = _evaluate(runner.under("Evaluation"), data, settings, draft.run, holdout)
         run = run.including(scores)
 
-    findings = Findings(tally=made.tally, evaluation=evaluation, notices=profile.notices + made.notices)
+    findings = Findings(tally=draft.tally, evaluation=evaluation, notices=profile.notices + draft.notices)
     report = runner.one(write_report(run, findings, settings.aggregates, settings.data.path.name))
     run = run.including(report.files)
     config = settings.model_dump(mode="json", by_alias=True)
@@ -62,9 +62,11 @@ def _aggregate(runner: Runner, run: Run, settings: Settings) -> dict[str, Stored
 def _evaluate(
     runner: Runner, data: Data, settings: Settings, run: Run, origin: Origin
 ) -> tuple[dict[str, StoredFile], Evaluation]:
-    """The trial is a whole run made from before the holdout, so nothing in the holdout can reach a choice."""
-    trial = make_run(runner, data, settings, origin)
-    scores = table_files(runner.all(map(score_leaves, data.shards, trial.leaves)))
-    summed = runner.one(sum_up_evaluation(run.including(scores), trial.run, trial.tally, settings.aggregates))
+    """The backtest is a whole run from before the holdout, so nothing in the holdout can reach a choice."""
+    backtest = make_run(runner, data, settings, origin)
+    scores = table_files(runner.all(map(score_leaves, data.shards, backtest.leaves)))
+    summed = runner.one(
+        sum_up_evaluation(run.including(scores), backtest.run, backtest.tally, settings.aggregates)
+    )
     evaluation = Evaluation.model_validate_json(summed[EVALUATION].path.read_bytes())
-    return scores, evaluation.model_copy(update={"levels": trial.levels})
+    return scores, evaluation.model_copy(update={"levels": backtest.levels})

@@ -25,7 +25,3 @@ class Origin:
     def earlier(self, periods: int) -> "Origin":
         """The origin whose lead is the last `periods` of this one's history."""
         return Origin(self.start, self.end - periods, periods)
-
-    def rehearsal(self) -> "Origin":
-        """The origin from which settings are tried out before they are chosen."""
-        return self.earlier(self.select or max(min(self.horizon, (self.end - self.start) // 3), 1))
