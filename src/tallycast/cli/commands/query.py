@@ -63,7 +63,7 @@ def query(
         from tallycast.report.plot import write_plot
 
         title = f"{question.statistic.capitalize()} of {where or (series and series.name) or 'all series'}"
-        write_plot(table, plot, title, question.level or opened.rules.level)
+        write_plot(table, plot, title, opened, question)
     write_table(table, out)
 
 
