@@ -95,9 +95,9 @@ def reconcile_in_time(
     reconciled = temporal.reconcile_leaves(
         forecasts,
         settings,
+        _both_intervals(backtest) if backtest else None,
         nonnegative=never_negative(forecasts.actual, forecast.sign),
         average=average,
-        rehearsal=_both_intervals(backtest) if backtest else None,
         criterion=forecast.criterion,
     )
     pack(reconciled, out / _RECONCILED)
