@@ -34,18 +34,18 @@ class Reconciled:
 def reconcile_leaves(
     forecasts: FineAndCoarse,
     settings: TemporalSettings,
-    rehearsal: FineAndCoarse | None = None,
+    backtest: FineAndCoarse | None = None,
     *,
     nonnegative: Bools,
     average: bool,
     criterion: str = "rmse",
 ) -> Reconciled:
-    """Reconcile history and lead. Lists are chosen from by the lead of `rehearsal`, an earlier forecast."""
+    """Reconcile history and lead. Lists are chosen from by the lead of `backtest`."""
     method = first_choice(settings, len(forecasts.actual))
-    if rehearsal is not None:
-        start, end = rehearsal.actual.end, rehearsal.fine.predict.end
-        _, problem = _pose(rehearsal, settings, nonnegative, average)
-        lead = rehearsal.fine.predict.positions(start, end)
+    if backtest is not None:
+        start, end = backtest.actual.end, backtest.fine.predict.end
+        _, problem = _pose(backtest, settings, nonnegative, average)
+        lead = backtest.fine.predict.positions(start, end)
         method = choose(problem, settings, criterion, _outcomes(forecasts.actual, start, end), lead)
 
     fine = forecasts.fine
