@@ -33,6 +33,16 @@ class Flag(IntFlag):
     PARTIAL = auto()
     UNCALIBRATED = auto()
 
+    # What was done about events in the demand
+    OUTLIER = auto()
+    OFF_SEASON = auto()
+    DISCONTINUED = auto()
+    RETURNS = auto()
+    EXTRAPOLATED = auto()
+    EXCLUDED = auto()
+    INACTIVE = auto()
+    LIKE = auto()
+
 
 def words(bits: Bits) -> pa.DictionaryArray:
     """Each row's flags as words with spaces between, and "" for none."""

@@ -17,6 +17,8 @@ class Prediction:
     predict: Panel
     std: Floats
     flags: Bits
+    cleaned: Floats | None = None
+    """The history as the models saw it."""
 
     def genuine(self) -> Panel:
         """The predictions, without those that are only an actual standing in."""

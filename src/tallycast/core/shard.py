@@ -32,6 +32,8 @@ class Shard:
     std: Panel | None = None
     history: Panel | None = None
     """`temporal.history` at the coarse interval: with starts of its own, and whole periods only."""
+    excluded: Panel | None = None
+    """Laid out as `actual`: 1 where the models take the period as missing."""
 
 
 class Profile(BaseModel):
@@ -56,6 +58,8 @@ class Profile(BaseModel):
     missing: int
     notices: list[str]
     """Each guess that was made, and each thing that was left out."""
+    unused: list[str] = []
+    """The columns that were not read."""
 
     @property
     def series(self) -> int:
