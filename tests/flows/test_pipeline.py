@@ -57,6 +57,7 @@ def test_the_ui_tells_what_a_run_did_and_what_changed(prefect, tmp_path):
     }
     assert not [name for name in feeders["Reconcile in time, 2 of 2"] if "1 of 2" in name]
     assert "Write the report" in feeders["Publish"]
+    assert "Read the data" not in feeders["Publish"] | feeders["Write the report"]
     assert any(log["message"].startswith("Reconcile in time: done") for log in prefect.of("logs", flow_run))
 
     shown = {artifact["description"]: artifact["data"] for artifact in prefect.of("artifacts", flow_run)}

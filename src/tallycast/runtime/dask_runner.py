@@ -28,9 +28,9 @@ class DaskRunner(PrefectRunner):
 
     def _execute(self, jobs: Sequence[tuple[str, KeyedJob]]) -> Generator[TaskOutput, None, None]:
         futures = [self._cluster.submit(**self._submission(name, job)) for name, job in jobs]
-        for (name, _), future in zip(jobs, futures, strict=True):
+        for (name, job), future in zip(jobs, futures, strict=True):
             self._wait(name, future.wrapped_future)
-            yield self._record(future.wrapped_future.result())
+            yield self._record(job, future.wrapped_future.result())
 
     def _wait(self, name: str, future: Any) -> None:
         """Dask hands a dead worker's tasks to the others, but with none left it would wait for ever."""

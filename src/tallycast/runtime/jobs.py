@@ -82,7 +82,7 @@ class KeyedJob:
     code: str
     inputs: list[Fingerprint]
     upstream: set[Path]
-    """The files of earlier tasks that it reads."""
+    """The files and folders of earlier tasks that it reads."""
 
     def __call__(self, out: Path) -> None:
         if self.code != code_version():
@@ -118,6 +118,7 @@ class CacheKeys:
                     upstream.add(value.path)
                     return value.stamp.sha256
                 case TaskOutput():
+                    upstream.add(value.folder)
                     return value.files
                 case Path():
                     if value not in self._sources:

@@ -1,8 +1,10 @@
 """Carries out each job as a Prefect task."""
 
 import errno
-from collections.abc import Callable
-from functools import cache, partial
+import threading
+from collections.abc import Callable, Iterable
+from functools import cache, partial, reduce
+from operator import or_
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from uuid import UUID, uuid4
@@ -24,48 +26,70 @@ T = TypeVar("T")
 _LASTING = (*NO_ROOM, errno.EACCES, errno.EPERM, errno.EROFS)
 
 
-class PrefectRunner(Runner):
-    """Tasks pass files, which Prefect cannot trace, so it is told which task wrote each one."""
+class _Graph:
+    """Which task feeds which. Tasks pass files, and Prefect cannot trace those."""
 
+    def __init__(self) -> None:
+        self._tasks: list[UUID] = []
+        self._before: list[int] = []
+        """For each task, a bit for every task that it depends on, however indirectly."""
+        self._writers: dict[Path, int] = {}
+        self._lock = threading.Lock()
+
+    def feeders(self, read: Iterable[Path] | None) -> set[RunInput]:
+        """The tasks that wrote those files, or any files, less those that a longer path already shows."""
+        direct, indirect = self._writers_of(read)
+        return {TaskRunResult(id=self._tasks[task]) for task in direct if not indirect >> task & 1}
+
+    def add(self, task: UUID, read: Iterable[Path] | None, written: Iterable[Path] = ()) -> None:
+        direct, indirect = self._writers_of(read)
+        with self._lock:
+            self._before.append(indirect | sum(1 << feeder for feeder in direct))
+            self._tasks.append(task)
+            self._writers.update(dict.fromkeys(written, len(self._tasks) - 1))
+
+    def _writers_of(self, read: Iterable[Path] | None) -> tuple[set[int], int]:
+        direct = (
+            set(range(len(self._tasks)))
+            if read is None
+            else {self._writers[path] for path in read if path in self._writers}
+        )
+        return direct, reduce(or_, (self._before[task] for task in direct), 0)
+
+
+class PrefectRunner(Runner):
     def __init__(self, cache: Cache, progress: Progress) -> None:
         super().__init__(cache, progress)
-        self._writers: dict[Path, UUID] = {}
-        self._ends: set[UUID] = set()
-        """The tasks that have fed no other so far."""
+        self._graph = _Graph()
 
     def _build(self, name: str, job: KeyedJob) -> TaskOutput:
         state = run_task_sync(**self._submission(name, job), return_type="state")
-        return self._record(cast(State[Any], state))
+        return self._record(job, cast(State[Any], state))
 
     def _submission(self, name: str, job: KeyedJob) -> dict[str, Any]:
-        feeders = {self._writers[path] for path in job.upstream if path in self._writers}
-        self._ends.difference_update(feeders)
         return {
             "task": _task_for(job.job.task.name),
             # Prefect and Dask take dataclasses and tuples apart in search of futures, but not a `partial`.
             "parameters": {"name": name, "build": partial(self.cache.entry, job.key, job)},
-            "dependencies": {"build": {TaskRunResult(id=feeder) for feeder in feeders}},
+            "dependencies": {"build": self._graph.feeders(job.upstream)},
         }
 
-    def _record(self, state: State[Any]) -> TaskOutput:
-        output, writer = cast(TaskOutput, state.result()), cast(UUID, state.state_details.task_run_id)
-        self._writers.update({file.path: writer for file in output.files.values()})
-        self._ends.add(writer)
+    def _record(self, job: KeyedJob, state: State[Any]) -> TaskOutput:
+        output = cast(TaskOutput, state.result())
+        written = [output.folder, *(file.path for file in output.files.values())]
+        self._graph.add(cast(UUID, state.state_details.task_run_id), job.upstream, written)
         return output
 
     def _perform(self, stage: str, action: Callable[[], T]) -> T:
-        """It follows from all the work before it."""
+        """It is shown as following from all the work before it."""
 
         @task(name=stage.lower(), task_run_name=stage, cache_policy=NO_CACHE, persist_result=False)
         def perform(after: None) -> T:
             return action()
 
-        feeders: set[RunInput] = {TaskRunResult(id=end) for end in self._ends}
-        self._ends.clear()
-        self._ends.add(own := uuid4())
-        return cast(
-            T, run_task_sync(perform, own, parameters={"after": None}, dependencies={"after": feeders})
-        )
+        feeders = {"after": self._graph.feeders(None)}
+        self._graph.add(own := uuid4(), None)
+        return cast(T, run_task_sync(perform, own, parameters={"after": None}, dependencies=feeders))
 
 
 @cache
