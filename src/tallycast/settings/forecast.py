@@ -32,3 +32,4 @@ class ForecastSettings(Section):
     strategy: Literal["combine", "select"] = "combine"
     criterion: Criterion = "rmse"
     sign: Sign = "auto"
+    outliers: Literal["auto", "keep"] = "auto"
