@@ -13,7 +13,7 @@ from tallycast.core.shard import Regressors
 from tallycast.models.combine import blend, carry_errors, combined, holdout_errors, selected
 from tallycast.models.fit import Fit, Members
 from tallycast.models.pool import pool_of
-from tallycast.models.preparation.prepare import plain_forecast, prepare
+from tallycast.models.preparation.prepare import Prepared, plain_forecast, prepare
 from tallycast.models.preparation.regression import design
 from tallycast.models.standard_errors import standard_errors
 from tallycast.settings.forecast import ForecastSettings
@@ -43,7 +43,23 @@ def forecast_block(
     clipped = (predict < 0) & np.repeat(never_negative(y, settings.sign), y.lengths)
     predict[clipped] = 0
     flags[clipped & np.isnan(y.values)] |= np.uint32(Flag.CLIPPED)
-    return Prediction(y.like(predict), std, flags), Members.of(prepared, fits.candidates, shares)
+    return Prediction(y.like(predict), std, flags, _cleaned(y, prepared)), Members.of(
+        prepared, fits.candidates, shares
+    )
+
+
+def _cleaned(y: Panel, prepared: Prepared) -> Floats:
+    values = y.values.copy()
+    seen = prepared.adjustment.restore(prepared.problem.y.values)
+    changed = np.abs(seen - values[prepared.rows]) > 1e-9 * prepared.scale
+    values[prepared.rows[changed]] = seen[changed]
+    return values
+
+
+def cleaned(actual: Panel, settings: ForecastSettings, regressors: Regressors | None = None) -> Panel:
+    """The history as the models would see it, with the effects of the regressors still in it."""
+    y = _part(actual, 0, len(actual))
+    return y.like(_cleaned(y, prepare(y, design(regressors or Regressors(), y))))
 
 
 _BLOCK_VALUES = 40_000
@@ -66,6 +82,7 @@ def forecast_panel(
     y = actual.between(None, actual.end + horizon)
     held = np.clip(actual.lengths // 3, 1, max(horizon, 1)) if select is None else np.full(len(y), select)
     predict, std, flags = np.empty(len(y.values)), np.empty(len(y.values)), np.empty(len(y.values), np.uint32)
+    seen = np.empty(len(y.values))
     parameters = np.empty(len(y), np.int64)
     blocks: dict[int, Members] = {}
 
@@ -77,11 +94,12 @@ def forecast_panel(
             x = design(Regressors(inputs, given.events), block)
             part, blocks[a] = forecast_block(block, x, actual.end - held[a:b], settings)
             predict[rows], std[rows], flags[rows] = part.predict.values, part.std, part.flags
+            seen[rows] = part.cleaned
             parameters[a:b] = blocks[a].parameter_counts()
 
     in_parallel(forecast_blocks, y.offsets)
     labels, names = pool_of(settings.models).labels, [*given.inputs, *given.events]
-    return Fit(Prediction(y.like(predict), std, flags), parameters, labels, names, blocks)
+    return Fit(Prediction(y.like(predict), std, flags, seen), parameters, labels, names, blocks)
 
 
 def _part(panel: Panel, first: int, last: int) -> Panel:

@@ -121,4 +121,5 @@ def _losses(offsets: Ints, targets: Targets, candidates: Candidates, losses: Flo
 
 @cache
 def pool_of(names: tuple[str, ...]) -> Pool:
-    return Pool(frozenset(names))
+    """`gbm` is fitted across series, and is blended in afterwards."""
+    return Pool(frozenset(names) - {"gbm"} or frozenset({_RESERVE}))
