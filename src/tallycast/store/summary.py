@@ -66,10 +66,20 @@ class Work(BaseModel):
     reused: int = 0
 
 
+class TemporalWeight(BaseModel):
+    """What `temporal.weight: auto` chose, and the change that it made to the backtest's RMSE, in percent."""
+
+    weight: float
+    leaves: float | None = None
+    """None, as is `groups`, where there was no backtest to learn from."""
+    groups: float | None = None
+
+
 class Findings(BaseModel):
     tally: Tally
     evaluation: Evaluation | None
     notices: list[str]
+    temporal_weight: TemporalWeight | None = None
 
 
 class Summary(BaseModel):
