@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from tallycast.core.phrases import counted
 from tallycast.core.shard import SERIES_ID, Profile
 from tallycast.store.run import AGGREGATES, Run, shard_name
-from tallycast.store.summary import Evaluation, Findings, LevelScore, Tally, Work
+from tallycast.store.summary import Evaluation, Findings, LevelScore, Tally, TemporalWeight, Work
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class DigestSection:
 
 def digest(profile: Profile, findings: Findings) -> list[DigestSection]:
     sections = [data_read(profile), families("Models", findings.tally.families), flags(findings.tally)]
+    if findings.temporal_weight:
+        sections.insert(2, temporal_weight(findings.temporal_weight))
     return sections + (evaluation(findings.evaluation, profile) if findings.evaluation else [])
 
 
@@ -43,6 +45,17 @@ def families(title: str, weights: dict[str, dict[str, float]]) -> DigestSection:
         return ", ".join(f"{family} {weight / sum(of.values()):.0%}" for family, weight in of.items())
 
     return DigestSection(title, "; ".join(f"by {interval}: {shares(of)}" for interval, of in weights.items()))
+
+
+def temporal_weight(learned: TemporalWeight) -> DigestSection:
+    if learned.leaves is None:
+        reason = "no backtest could tell the fine and the coarse forecasts apart"
+    elif learned.weight:
+        leaves, groups = _change(learned.leaves), _change(learned.groups)
+        reason = f"in a backtest, RMSE changed by {leaves} for series and {groups} for groups"
+    else:
+        reason = "in a backtest, the coarse forecasts did not improve both series and groups"
+    return DigestSection("Temporal weight", f"{learned.weight:g}; {reason}")
 
 
 def flags(tally: Tally) -> DigestSection:
@@ -114,7 +127,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def _change(percent: float | None) -> str:
-    return "" if percent is None else f"{percent:+.1f}%"
+    return "" if percent is None else f"{percent:+z.1f}%"
 
 
 _MOST_ROWS = 40

@@ -12,6 +12,8 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 # perf/temporal_auto.py compares these with the alternatives.
 _AUTO_RHO, _AUTO_LAMBDA = 0.9, 0.5
+EVEN_WEIGHT = 0.5
+"""What `weight: auto` is where no backtest can tell the two forecasts apart."""
 
 Rhos = Literal["auto"] | Annotated[tuple[Share, ...], BeforeValidator(listed), Field(min_length=1)]
 Lambdas = Literal["auto"] | Annotated[tuple[float, ...], BeforeValidator(listed), Field(min_length=1)]
@@ -50,4 +52,4 @@ class MethodSettings(Section):
 class TemporalSettings(MethodSettings):
     interval: IntervalName
     history: Path | None = None
-    weight: Share = 0.5
+    weight: Literal["auto"] | Share = "auto"

@@ -1,5 +1,6 @@
 """The stage as a run uses it."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from samples import store_for
 
 import tallycast
+from tallycast.report.digest import temporal_weight
+from tallycast.store.catalog import Catalog
 
 CONFIGS = Path(__file__).parents[3] / "config"
 
@@ -49,3 +52,32 @@ def test_a_short_series_inherits_the_yearly_season_of_its_history(
     lead = store.export("forecasts").tail(horizon)
     truth = yearly(pd.DatetimeIndex(lead["date"]))
     assert np.abs(lead["predict"] - truth).mean() < 0.25 * np.abs(lead["base"] - truth).mean()
+
+
+def test_a_learned_weight_is_stated_and_used_whatever_the_shard_size(tmp_path):
+    """Seven months of weeks hold no yearly season. The monthly history does."""
+    random, dates = np.random.default_rng(0), pd.date_range("2018-01-01", "2023-07-02", name="date")
+    days = pd.DataFrame({f"P{i}": yearly(dates) + random.normal(0, 9, len(dates)) for i in range(4)}, dates)
+    long = partial(pd.melt, var_name="product", value_name="sales", ignore_index=False)
+    long(days[:"2022-12"].resample("MS").sum()).to_csv(tmp_path / "history.csv")
+
+    def run(name, shard_size, **weight):
+        store = store_for(
+            long(days["2022-12-05":].resample("7D").sum()).reset_index(),
+            tmp_path / name,
+            {"interval": "week"},
+            forecast={"horizon": 12, "models": ["esm"]},
+            temporal={"interval": "month", "history": str(tmp_path / "history.csv"), **weight},
+            compute={"shard_size": shard_size},
+        )
+        catalog = Catalog(tmp_path / name / "store")
+        return catalog.manifest(catalog.published()).findings.temporal_weight, store.export("forecasts")
+
+    (learned, whole), (again, _) = run("whole", 4), run("sharded", 3)
+    assert learned == again
+    assert learned.weight >= 0.25
+    assert max(learned.leaves, learned.groups) < 0
+    assert f"{learned.weight:g}; in a backtest" in temporal_weight(learned).text
+    stated, fixed = run("fixed", 4, weight=learned.weight)
+    assert stated is None
+    pd.testing.assert_frame_equal(whole, fixed)

@@ -10,7 +10,7 @@ from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.reconcile.temporal.benchmarks import BlendedBenchmarks, FineAndCoarse, blend
 from tallycast.reconcile.temporal.denton import DentonProblem, choose, first_choice, regression_std, solve
-from tallycast.settings.temporal import TemporalSettings
+from tallycast.settings.temporal import EVEN_WEIGHT, TemporalSettings
 
 # An indicator that is this many times short of its benchmark says little about where the rest belongs.
 _DWARFING = 10
@@ -75,10 +75,8 @@ def _pose(
 
     With λ > 0, a discrepancy in a window of tiny predictions is a huge u, which ρ would carry into the lead.
     """
-    blended, indicator = (
-        blend(forecasts, settings.weight, nonnegative, average),
-        forecasts.fine.predict.values,
-    )
+    weight = EVEN_WEIGHT if settings.weight == "auto" else settings.weight
+    blended, indicator = blend(forecasts, weight, nonnegative, average), forecasts.fine.predict.values
     apart = forecasts.actual.lengths if settings.rho == "auto" else None
     free = settings.zeros == "free"
     return blended, DentonProblem(blended.accumulation, indicator, blended.totals, nonnegative, free, apart)
