@@ -96,12 +96,12 @@ def run(
 def forecast(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
     """The `forecasts` table for the series in `frame`. It keeps no store, and starts no server.
 
-    The options are the keys of the config's `data` and `forecast` sections, and whole sections that
-    reconcile, such as `temporal={"interval": "quarter"}`.
+    The options are the keys of the config's `data` and `forecast` sections, and the sections `calendar`,
+    `temporal` and `hierarchy` whole, such as `temporal={"interval": "quarter"}`.
     """
     sections = {key: "data" for key in DataSettings.model_fields if key != "path"}
     sections |= dict.fromkeys(ForecastSettings.model_fields, "forecast")
-    whole = ["temporal", "hierarchy"]
+    whole = ["calendar", "temporal", "hierarchy"]
     with tempfile.TemporaryDirectory(prefix="tallycast-") as folder:
         path = Path(folder) / "frame.parquet"
         config: dict[str, Any] = {"data": {"path": path}, "forecast": {}, "store": Path(folder) / "store"}

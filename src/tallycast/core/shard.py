@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pydantic import BaseModel
 
 from tallycast.core.arrays import Ints
-from tallycast.core.calendar import Calendar, Interval, Weekday
+from tallycast.core.calendar import Anchor, Calendar, Interval, NamedBy, Weekday, WeekPattern
 from tallycast.core.panel import Panel
 
 SERIES_ID = "__series"
@@ -43,6 +43,10 @@ class Profile(BaseModel):
     attributes: list[str]
     interval: Interval
     week_start: Weekday
+    year_end: int = 12
+    weeks: WeekPattern | None = None
+    anchor: Anchor = "last"
+    named_by: NamedBy = "end"
     start: int
     end: int
     """The first period of the lead."""
@@ -67,4 +71,4 @@ class Profile(BaseModel):
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(self.interval, self.week_start)
+        return Calendar(self.interval, self.week_start, self.year_end, self.weeks, self.anchor, self.named_by)

@@ -4,10 +4,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
-from tallycast.core.calendar import Interval, is_coarser
+from tallycast.core.calendar import Calendar, Interval, is_coarser
 from tallycast.settings.aggregate import NamedAggregate
+from tallycast.settings.calendar import CalendarSettings
 from tallycast.settings.data import DataSettings
 from tallycast.settings.evaluate import EvaluateSettings
 from tallycast.settings.forecast import ForecastSettings
@@ -17,7 +18,22 @@ from tallycast.settings.section import Section
 from tallycast.settings.temporal import TemporalSettings
 
 
+class _DataInCalendar(DataSettings):
+    """The `data` section, joined by the `calendar` section that its dates are read in."""
+
+    section: CalendarSettings
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.section.applied_to(super().calendar)
+
+    @property
+    def holidays(self) -> str | None:
+        return self.section.holidays
+
+
 class Settings(Section):
+    calendar: CalendarSettings = CalendarSettings()
     data: DataSettings
     store: Path
     forecast: ForecastSettings = ForecastSettings()
@@ -34,6 +50,13 @@ class Settings(Section):
         """The file of a longer history, and the interval that it is read at."""
         temporal = self.temporal
         return (temporal.history, temporal.interval) if temporal and temporal.history else None
+
+    @field_validator("data")
+    @classmethod
+    def _in_calendar(cls, data: DataSettings, info: ValidationInfo) -> DataSettings:
+        if (section := info.data.get("calendar", CalendarSettings())) == CalendarSettings():
+            return data
+        return _DataInCalendar.model_construct(data.model_fields_set, **dict(data) | {"section": section})
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

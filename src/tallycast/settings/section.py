@@ -11,6 +11,8 @@ from tallycast.core.calendar import WEEKDAYS, Interval, Weekday
 MOST_NAMES = 500
 
 _INTERVALS = {
+    "quarter_hour": "quarter-hour quarterhour quarter-hourly 15min minute15",
+    "half_hour": "half-hour halfhour half-hourly 30min minute30",
     "hour": "hours hourly hr h dthour",
     "day": "days daily d",
     "week": "weeks weekly wk w",

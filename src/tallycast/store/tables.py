@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from tallycast.core.arrays import Floats, Ints
+from tallycast.core.calendar import Calendar
 from tallycast.core.panel import Panel
 from tallycast.core.shard import SERIES_ID
 from tallycast.tables.output import dates
@@ -54,6 +55,15 @@ def period_table(first: int, layout: Panel, columns: Mapping[str, object]) -> pa
     return series_table(
         first + layout.owners(), {"date": span.take(layout.periods() - layout.start), **columns}
     )
+
+
+def with_period(table: pa.Table, calendar: Calendar) -> pa.Table:
+    """On a fiscal calendar, with the label `period` after `date`."""
+    if not calendar.fiscal or "date" not in table.column_names:
+        return table
+    distinct, places = np.unique(calendar.periods(table["date"].to_numpy()), return_inverse=True)
+    labels = pa.array([calendar.fiscal_label(period) for period in distinct.tolist()], pa.string())
+    return table.add_column(table.column_names.index("date") + 1, "period", labels.take(places))
 
 
 def write(table: pa.Table, path: Path) -> None:
