@@ -1,10 +1,13 @@
 """What a run found. It is kept in the manifest, and shown by the terminal, the report and the Prefect UI."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import BaseModel, TypeAdapter
 
+from tallycast.core.phrases import shell_word
 from tallycast.core.shard import Profile
+from tallycast.errors import TallycastError
 
 
 class Tally(BaseModel):
@@ -75,11 +78,31 @@ class TemporalWeight(BaseModel):
     groups: float | None = None
 
 
+CheckName = Literal["series", "history", "last_period", "lead"]
+
+
+class Check(BaseModel):
+    """One comparison with the published run. `percent` is None where no share can say what is wrong."""
+
+    name: CheckName
+    passed: bool
+    percent: float | None
+    limit: float
+    text: str
+
+
 class Findings(BaseModel):
     tally: Tally
     evaluation: Evaluation | None
     notices: list[str]
     temporal_weight: TemporalWeight | None = None
+    checks: list[Check] = []
+    held: bool = False
+    """Whether the run was held when it was made."""
+
+    @property
+    def failed(self) -> list[Check]:
+        return [check for check in self.checks if not check.passed]
 
 
 class Summary(BaseModel):
@@ -89,3 +112,20 @@ class Summary(BaseModel):
     profile: Profile
     findings: Findings
     work: dict[str, Work]
+    delivered: list[str] = []
+    """A sentence for each table that was delivered."""
+
+
+class HeldError(TallycastError):
+    """A run failed a check, so it is stored but not published. `run` is its id."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__(summary)
+        self.summary, self.run = summary, summary.run
+
+    def __str__(self) -> str:
+        store, failed = shell_word(str(self.summary.store)), self.summary.findings.failed
+        return (
+            f"Run {self.run} is held, and the published run stays. {' '.join(each.text for each in failed)} "
+            f"Mend the data and run again, or release it with: tallycast publish {store} {self.run}"
+        )
