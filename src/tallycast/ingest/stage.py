@@ -4,6 +4,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tallycast.core.calendar import Interval
+from tallycast.core.holidays import holiday_events
 from tallycast.core.packing import pack
 from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
@@ -44,6 +45,11 @@ def ingest(
         horizon = _horizon(data, horizon, scan)
         starts = scan.series_starts(series_of_label, series.count)
         check_size(scan, data, starts, horizon)
+        if data.holidays:
+            holidays, remarks = holiday_events(
+                data.holidays, data.calendar, int(starts.min()), scan.end + horizon
+            )
+            events, event_notices = holidays | events, event_notices + remarks
         bounds = shard_bounds(scan.end + horizon - starts, shard_size)
         scan.spill.deal(series_of_label, bounds)
         longer = CoarseHistory(data, *history, series, bounds, Path(scratch)) if history else None
@@ -66,8 +72,7 @@ def ingest(
     return Profile(
         by=series.keys,
         attributes=[name for name in series.columns if name not in series.keys],
-        interval=data.interval,
-        week_start=data.week_start,
+        **vars(data.calendar),
         start=int(starts.min()),
         end=scan.end,
         horizon=horizon,

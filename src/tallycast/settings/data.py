@@ -55,6 +55,11 @@ class DataSettings(Section):
         return Calendar(self.interval, self.week_start)
 
     @property
+    def holidays(self) -> str | None:
+        """The region of `calendar.holidays`. A whole config fills this in, and the calendar's year."""
+        return None
+
+    @property
     def averages(self) -> bool:
         """Whether a coarser period is the average of its fine periods: so for levels, as against flows."""
         return self.accumulate != "total"
