@@ -1,6 +1,7 @@
 """Intervals and their periods. A period is a whole number, counted from the start of 1970."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -43,7 +44,7 @@ _FACTS: dict[Interval, _Facts] = {
     "year": _Facts("M", 12, 31_556_952, 1, (), None, "{0.year}"),
 }
 _NUMBERED: dict[Interval, str] = {"week": " W{:02}", "month": " P{:02}", "quarter": " Q{}", "year": ""}
-_EPOCH_WEEKDAY = WEEKDAYS.index("thursday")
+_EPOCH = datetime(1970, 1, 1)
 
 
 def is_coarser(coarse: Interval, fine: Interval) -> bool:
@@ -111,7 +112,7 @@ class Calendar:
     def shift(self) -> int:
         """The day or the month of 1970 in which period 0 begins, counted from 0."""
         if self.interval == "week":
-            return (WEEKDAYS.index(self.week_start) - _EPOCH_WEEKDAY) % 7
+            return (WEEKDAYS.index(self.week_start) - _EPOCH.weekday()) % 7
         return self.year_end % 12 if self.interval in ("quarter", "year") else 0
 
     def at(self, interval: Interval) -> "Calendar":
@@ -152,7 +153,7 @@ class Calendar:
         """A period as a planner calls it."""
         if self.fiscal and not self.per_day:
             return self.fiscal_label(period)
-        time = self.times(period).item()
+        time = _EPOCH + timedelta(seconds=int(self.times(period).astype(np.int64)))
         return _FACTS[self.interval].name.format(time, (time.month + 2) // 3)
 
     def fiscal_label(self, period: int) -> str:
