@@ -22,8 +22,8 @@ from tallycast.runtime.prefect_runner import PrefectRunner
 from tallycast.runtime.request import Request, check_extras
 from tallycast.settings.config import Settings
 from tallycast.store.cache import Cache
-from tallycast.store.summary import Summary
-from tallycast.store.writing import clear_old, writing
+from tallycast.store.summary import HeldError, Summary
+from tallycast.store.writing import writing
 
 _progress: ContextVar[Progress] = ContextVar("progress", default=lambda *_: None)
 
@@ -61,6 +61,10 @@ def forecast_pipeline(
         # Raising it would bury the message under a traceback.
         get_run_logger().error("%s", mistake)
         return Failed(message=str(mistake), data=mistake)
+    if summary.findings.held:
+        held = HeldError(summary)
+        get_run_logger().error("%s", held)
+        return Failed(name="Held", message=str(held), data=held)
     message = f"Published run {summary.run} to {summary.store}. Reused: {reuse(summary.work).text}."
     get_run_logger().info("%s", message)
     return Completed(message=message, data=summary)
@@ -78,7 +82,10 @@ def run_pipeline(request: Request, progress: Progress) -> Summary:
         ) from error
     finally:
         _progress.reset(token)
-    return cast(Summary, state.result())
+    try:
+        return cast(Summary, state.result())
+    except HeldError as held:
+        return held.summary
 
 
 def _run(request: Request) -> Summary:
@@ -90,7 +97,6 @@ def _run(request: Request) -> Summary:
     ):
         summary = run_stages(runner, settings)
         _show(summary)
-        clear_old(settings.store, runner.keys.used, settings.retention)
     return summary
 
 

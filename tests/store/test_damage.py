@@ -79,10 +79,10 @@ def test_a_harmed_pointer_is_named_and_loses_no_run(config, catalog, harm):
 
 @pytest.mark.parametrize("name", ["current.json", "runs/{}/manifest.json"])
 def test_a_newer_format_is_neither_read_nor_written_over(config, catalog, name):
-    edit(catalog.store / name.format(catalog.published()), format=2)
+    edit(catalog.store / name.format(catalog.published()), format=3)
     before = contents(catalog.store)
     for use in (catalog.open, lambda: run(config)):
-        with pytest.raises(TallycastError, match="format 2, which is newer"):
+        with pytest.raises(TallycastError, match="format 3, which is newer"):
             use()
     assert contents(catalog.store) == before
 

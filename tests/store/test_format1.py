@@ -1,10 +1,14 @@
 """`format1` is a store as the first version wrote it. Never make it again: later versions must open it."""
 
+import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from nightly import contents, run
+from samples import config_for, sales
 
 from tallycast import Store
 
@@ -31,3 +35,16 @@ def test_every_table_can_be_exported():
     rows = {"aggregates": 29, "series": 3, "forecasts": 87, "benchmarks": 27, "models": 33, "statistics": 3}
     rows["evaluation"] = 3
     assert {table: len(Store(FROZEN / "store").export(table)) for table in rows} == rows
+
+
+def test_it_takes_new_runs_and_can_go_back_to_the_old_one(tmp_path):
+    store = Store(shutil.copytree(FROZEN / "store", tmp_path / "store"))
+    (old,), answer = store.runs()["run"], store.query()
+    before = contents(tmp_path / "store" / "runs" / old)
+    summary = run(config_for(sales(2), tmp_path))
+    assert summary.findings.failed
+    assert json.loads((tmp_path / "store" / "current.json").read_text()) == {"format": 2, "run": summary.run}
+    pd.testing.assert_frame_equal(store.query(run=old), answer)
+    store.publish(old)
+    pd.testing.assert_frame_equal(store.query(), answer)
+    assert contents(tmp_path / "store" / "runs" / old) == before

@@ -30,7 +30,7 @@ def test_the_cache_holds_what_the_latest_runs_used_and_no_more(tmp_path):
     for seed in (1, 2, 3):
         run_on(seed)
     assert len(cache.keys()) == 2 * entries
-    assert computed(run_on(2)) == set()
+    assert computed(run_on(2)) <= {"Write the report"}  # It shows the comparison with the last run.
     summary = run_on(2, "retention.cache=0")
     assert cache.keys() == set()
     assert Store(summary.store).query()["actual"].sum() == summary.profile.total

@@ -20,16 +20,20 @@ from tallycast.report.change import change
 from tallycast.report.digest import DigestSection, aggregates_ahead, flagged_series
 from tallycast.runtime.jobs import Progress
 from tallycast.store.catalog import Catalog
-from tallycast.store.summary import Summary
+from tallycast.store.summary import Findings, Summary
 
 
 def show_artifacts(summary: Summary) -> None:
     catalog, profile, findings = Catalog(summary.store), summary.profile, summary.findings
     run = catalog.open(summary.run)
-    published = DigestSection("Published", f"Run {summary.run} to {summary.store} in {summary.seconds:.1f} s")
+    published = DigestSection(
+        "Held" if findings.held else "Published",
+        f"Run {summary.run} to {summary.store} in {summary.seconds:.1f} s",
+    )
     notices = [DigestSection("Note", notice) for notice in findings.notices]
     artifacts = {
         "Summary": [published, *digest.digest(profile, findings), digest.reuse(summary.work)],
+        "Checks": _checks(findings),
         "Data read": [digest.data_read(profile), _files(catalog.manifest(summary.run).inputs), *notices],
         "Flagged series": [digest.flags(findings.tally), *flagged_series(run, findings.tally)],
         "Model families": [digest.families("Models", findings.tally.families)],
@@ -50,6 +54,13 @@ def markdown(sections: Iterable[DigestSection]) -> str:
             rule = "| --- |" + " ---: |" * (len(section.header) - 1)
             blocks.append("\n".join([_row(section.header), rule, *map(_row, section.rows)]))
     return "\n\n".join(filter(None, blocks))
+
+
+def _checks(findings: Findings) -> list[DigestSection]:
+    return [
+        DigestSection(f"{check.name}: {'passed' if check.passed else 'FAILED'}", check.text)
+        for check in sorted(findings.checks, key=lambda check: check.passed)
+    ]
 
 
 def _files(inputs: dict[str, str]) -> DigestSection:

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Concatenate, Generic, ParamSpec, cast
 
@@ -62,6 +62,7 @@ _CODE = ("tallycast", "tallycast.sql", "tallycast.tasks")
 _CODE_FILES = (".py", ".sql", ".html", ".css", ".js")
 _LIBRARIES = (
     "duckdb",
+    "holidays",
     "numba",
     "numpy",
     "pandas",
@@ -69,7 +70,10 @@ _LIBRARIES = (
     "python-calamine",
     "scipy",
     "statsmodels",
+    "tzdata",
     "vl-convert-python",
+    "xgboost",
+    "xgboost-cpu",
 )
 
 
@@ -140,5 +144,12 @@ def code_version() -> str:
     """Changes with any source, SQL or template file, and with the libraries that shape the results."""
     folders = [Path(import_module(name).__path__[0]) for name in _CODE]
     files = {file for folder in folders for file in folder.rglob("*") if file.suffix in _CODE_FILES}
-    parts = [*sorted(map(digest, files)), *map(version, _LIBRARIES)]
+    parts = [*sorted(map(digest, files)), *map(_version, _LIBRARIES)]
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+def _version(library: str) -> str:
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return "absent"

@@ -27,7 +27,7 @@ def launch(request: Request, direct: bool, progress: Progress) -> Summary:
 def _run_directly(settings: Settings, fresh: bool, progress: Progress) -> Summary:
     from tallycast.flows.stages import run_stages
     from tallycast.runtime.runner import Runner
-    from tallycast.store.writing import clear_old, writing
+    from tallycast.store.writing import writing
 
     if settings.compute.dask:
         raise TallycastError(
@@ -35,7 +35,4 @@ def _run_directly(settings: Settings, fresh: bool, progress: Progress) -> Summar
             "Drop --direct, or add --set compute.dask=null to use this machine."
         )
     with writing(settings.store, fresh) as cache:
-        runner = Runner(cache, progress)
-        summary = run_stages(runner, settings)
-        clear_old(settings.store, runner.keys.used, settings.retention)
-    return summary
+        return run_stages(Runner(cache, progress), settings)

@@ -1,9 +1,9 @@
 """The sections that say where and when a run happens, and leave its results alone."""
 
-from typing import Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import NonNegativeInt, PositiveInt, field_validator
+from pydantic import BeforeValidator, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
 
 from tallycast.errors import suggest
 from tallycast.settings.section import Section
@@ -45,3 +45,21 @@ class RetentionSettings(Section):
     """How many runs the store keeps, the published one among them."""
     cache: NonNegativeInt = 2
     """The cache keeps what this many of the latest runs used."""
+    leads: Literal["all"] | NonNegativeInt = 100
+    """From how many origins the store keeps the lead, for `accuracy`."""
+
+
+def _without_percent_sign(value: object) -> object:
+    return value.strip().removesuffix("%").rstrip() if isinstance(value, str) else value
+
+
+Percent = Annotated[NonNegativeFloat, BeforeValidator(_without_percent_sign)]
+
+
+class CheckSettings(Section):
+    """How far a run may depart from the published one. None turns a check off."""
+
+    series: Percent | None = 10
+    history: Percent | None = 5
+    last_period: Percent | None = 30
+    lead: Percent | None = 25

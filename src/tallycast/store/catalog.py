@@ -10,11 +10,13 @@ import pyarrow as pa
 from tallycast.errors import TallycastError, suggest
 from tallycast.store.files import StoredFile, pin
 from tallycast.store.manifest import (
+    HELD,
     MANIFEST,
     PENDING,
     POINTER,
     RUN_ID,
     RUNS,
+    WITHDRAWN,
     Manifest,
     NewerFormatError,
     Pointer,
@@ -54,8 +56,19 @@ class Catalog:
     def is_pending(self, run: str) -> bool:
         return (self.store / RUNS / run / PENDING).exists()
 
+    def is_held(self, run: str) -> bool:
+        """Whether it failed a check, and has never been published."""
+        return (self.store / RUNS / run / HELD).exists() and run != self.published_if_known()
+
+    def is_withdrawn(self, run: str) -> bool:
+        """Whether it was published, and then an earlier run was published in its place."""
+        published = self.published_if_known()
+        if run == published or self.is_held(run):
+            return False
+        return (self.store / RUNS / run / WITHDRAWN).exists() or run > (published or run)
+
     def ids(self) -> list[str]:
-        """The runs that are or were published, oldest first."""
+        """The runs that are held, or are or were published, oldest first."""
         published = self.published_if_known()
         return [run for run in self.folders() if run == published or not self.is_pending(run)]
 
@@ -102,6 +115,8 @@ _COLUMNS = {
     "horizon": pa.int64(),
     "megabytes": pa.float64(),
     "fault": pa.string(),
+    "held": pa.bool_(),
+    "failed_checks": pa.string(),
 }
 
 
@@ -109,7 +124,8 @@ def list_runs(catalog: Catalog, verify: bool = False) -> pa.Table:
     """Oldest first. `verify` reads every file in full, which also finds what a failing disk has changed."""
     published = catalog.published_if_known()
     rows = [
-        {"run": run, "published": run == published} | _describe(catalog, run, verify)
+        {"run": run, "published": run == published, "held": catalog.is_held(run)}
+        | _describe(catalog, run, verify)
         for run in catalog.ids() or [catalog.published()]
     ]
     # Retention may have cleared a run in the meantime, and that is no fault.
@@ -135,4 +151,5 @@ def _describe(catalog: Catalog, run: str, verify: bool) -> dict[str, object]:
         "horizon": profile.horizon,
         "megabytes": round(sum(stamp.size for stamp in manifest.files.values()) / 1e6, 2),
         "fault": "; ".join(faults),
+        "failed_checks": " ".join(check.name for check in manifest.findings.failed),
     }

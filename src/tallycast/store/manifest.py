@@ -14,13 +14,17 @@ from tallycast.store.files import FileStamp, describe_fault
 from tallycast.store.run import Rules
 from tallycast.store.summary import Findings
 
-FORMAT = 1
+FORMAT = 2
 POINTER = "current.json"
 MANIFEST = "manifest.json"
 RUNS = "runs"
 CACHE = "cache"
 PENDING = "pending"
 """A file in a run's folder until the pointer has named it."""
+HELD = "held"
+"""A file in the folder of a run that failed a check, until the run is published."""
+WITHDRAWN = "withdrawn"
+"""A file in the folder of a run that gave way to an earlier one."""
 RUN_ID = r"^[0-9]{8}-[0-9]{6}-[0-9]{3}$"
 
 M = TypeVar("M", bound=BaseModel)
@@ -40,6 +44,8 @@ class Manifest(BaseModel):
     run: str
     created: datetime
     version: str
+    previous: str | None = None
+    """The run that was published when this one was made."""
     settings: dict[str, Any]
     inputs: dict[str, str]
     """The SHA-256 of each file that was read."""

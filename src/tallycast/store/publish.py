@@ -1,4 +1,4 @@
-"""Copies a run's files into a new folder, then swaps the pointer."""
+"""Copies a run's files into the store, and swaps the pointer. The caller holds the store's lock."""
 
 import os
 import shutil
@@ -7,19 +7,30 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from tallycast.settings.operations import RetentionSettings
 from tallycast.store.catalog import Catalog
 from tallycast.store.files import FileStamp, StoredFile, drafting
-from tallycast.store.manifest import MANIFEST, PENDING, POINTER, RUNS, Manifest, Pointer, write_manifest
+from tallycast.store.manifest import (
+    HELD,
+    MANIFEST,
+    PENDING,
+    POINTER,
+    RUNS,
+    WITHDRAWN,
+    Manifest,
+    Pointer,
+    write_manifest,
+)
 from tallycast.store.run import Run
 from tallycast.store.summary import Findings
 
 _ID = "%Y%m%d-%H%M%S-%f"
 
 
-def publish(
+def add_run(
     store: Path, run: Run, findings: Findings, settings: dict[str, Any], inputs: dict[str, str]
 ) -> str:
-    """Returns the id of the new run. The caller holds the store's lock."""
+    """Returns the id of the new run, which is held, or else pending until the pointer names it."""
     created = datetime.now(UTC)
     run_id = next_id(created, Catalog(store).folders())
     folder = store / RUNS / run_id
@@ -28,6 +39,7 @@ def publish(
             run=run_id,
             created=created,
             version=version("tallycast"),
+            previous=Catalog(store).published_if_known(),
             settings=settings,
             inputs=inputs,
             profile=run.profile,
@@ -36,17 +48,37 @@ def publish(
             files={name: _copy(run, name, draft / name) for name in run.files},
         )
         write_manifest(manifest, draft / MANIFEST)
-        (draft / PENDING).touch()
+        (draft / (HELD if findings.held else PENDING)).touch()
         _sync(*draft.rglob("*"), draft)
         draft.rename(folder)
-    with drafting(store / RUNS) as draft:
-        (draft / POINTER).write_text(Pointer(run=run_id).model_dump_json(), encoding="utf-8")
-        _sync(store / RUNS, draft / POINTER)
+    _sync(store / RUNS)
+    return run_id
+
+
+def point_to(store: Path, run: str, keep: RetentionSettings) -> None:
+    """Publish a run that the store holds. The draft lies beside the pointer, as `runs` may be a mount."""
+    with drafting(store) as draft:
+        (draft / POINTER).write_text(Pointer(run=run).model_dump_json(), encoding="utf-8")
+        _sync(draft / POINTER)
         (draft / POINTER).replace(store / POINTER)
     _sync(store)
-    (folder / PENDING).unlink()
-    _sync(folder)
-    return run_id
+    mark_runs(store)
+
+
+def mark_runs(store: Path) -> None:
+    """Bring the marks in the runs' folders into line with the pointer, which alone decides."""
+    catalog = Catalog(store)
+    published = catalog.published_if_known()
+    for run in catalog.ids():
+        folder = store / RUNS / run
+        if run == published:
+            for mark in (PENDING, HELD, WITHDRAWN):
+                if (folder / mark).exists():
+                    (folder / mark).unlink()
+                    _sync(folder)
+        elif catalog.is_withdrawn(run) and not (folder / WITHDRAWN).exists():
+            (folder / WITHDRAWN).touch()
+            _sync(folder)
 
 
 def next_id(now: datetime, taken: list[str]) -> str:
@@ -69,3 +101,11 @@ def _sync(*paths: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def publish(
+    store: Path, run: Run, findings: Findings, settings: dict[str, Any], inputs: dict[str, str]
+) -> str:
+    """Store a run and publish it."""
+    point_to(store, run_id := add_run(store, run, findings, settings, inputs), RetentionSettings())
+    return run_id

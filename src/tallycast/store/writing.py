@@ -5,6 +5,7 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 import duckdb
 from pydantic import TypeAdapter, ValidationError
@@ -17,38 +18,45 @@ from tallycast.store.files import discard, discard_drafts, exclusively, unpinned
 from tallycast.store.manifest import (
     CACHE,
     MANIFEST,
-    PENDING,
     POINTER,
     RUNS,
     Manifest,
     NewerFormatError,
     read_versioned,
 )
+from tallycast.store.publish import mark_runs
 
 _USES = "tallycast-uses.json"
 _uses = TypeAdapter(list[list[str]])
 
 
 def clear_leftovers(store: Path) -> None:
-    discard_drafts(store / CACHE)
-    discard_drafts(store / RUNS)
+    for folder in (store, store / CACHE, store / RUNS):
+        discard_drafts(folder)
+    mark_runs(store)
     catalog = Catalog(store)
-    published = catalog.published_if_known()
     for run in filter(catalog.is_pending, catalog.folders()):
-        if run == published:
-            (store / RUNS / run / PENDING).unlink()
-        else:
-            discard(store / RUNS / run)
+        discard(store / RUNS / run)
 
 
 def clear_old(store: Path, used: Collection[str], keep: RetentionSettings) -> None:
     """After a run that `used` some cache keys. What a reader has open, or cannot go now, goes next time."""
     with suppress(OSError):
         _clear_cache(Cache(store / CACHE), used, keep.cache)
-    for run in [] if keep.runs == "all" else Catalog(store).ids()[: -keep.runs]:
+    for run in _expired(Catalog(store), keep.runs):
         with suppress(OSError), unpinned(store / RUNS / run / MANIFEST) as free:
             if free:
                 discard(store / RUNS / run)
+
+
+def _expired(catalog: Catalog, keep: int | Literal["all"]) -> list[str]:
+    """The published run and the newest always stay."""
+    if keep == "all":
+        return []
+    runs = catalog.ids()
+    spared = {catalog.published_if_known(), *runs[-1:]}
+    others = sorted(set(runs) - spared)
+    return others[: max(len(runs) - keep, 0)]
 
 
 def _clear_cache(cache: Cache, used: Collection[str], runs: int) -> None:

@@ -7,6 +7,8 @@ import typer
 
 from tallycast.cli.options import SetOption
 
+_HELD = 3
+
 
 def run(
     config: Annotated[
@@ -27,6 +29,11 @@ def run(
     with showing_progress() as progress:
         summary = launch(request, direct, progress)
 
+    from tallycast.cli.console import error
     from tallycast.cli.summary import print_summary
+    from tallycast.store.summary import HeldError
 
     print_summary(summary, settings)
+    if summary.findings.held:
+        error(str(HeldError(summary)))
+        raise typer.Exit(_HELD)

@@ -1,0 +1,74 @@
+"""The order of the last stages: check, publish or hold, deliver."""
+
+import time
+from pathlib import Path
+
+from tallycast.errors import TallycastError
+from tallycast.runtime.runner import Runner
+from tallycast.settings.config import Settings
+from tallycast.settings.operations import CheckSettings, RetentionSettings
+from tallycast.store.catalog import Catalog
+from tallycast.store.checks import compare
+from tallycast.store.publish import add_run, point_to
+from tallycast.store.run import Run
+from tallycast.store.summary import Findings, Summary
+from tallycast.store.writing import clear_old, writing
+
+
+def check(runner: Runner, settings: Settings, run: Run, findings: Findings) -> Findings:
+    """`findings` with the comparison of `run` and the published run, if there is one."""
+    catalog = Catalog(settings.store)
+    if not catalog.ids():
+        return findings
+
+    def compared() -> Findings:
+        try:
+            checks = compare(catalog.open(), run, settings.checks or CheckSettings())
+        except TallycastError as fault:
+            # Holding this run would leave readers with the one that is damaged.
+            cause = str(fault).split(". ")[0]
+            notice = f"This run was not checked, since the published run cannot be read: {cause}."
+            return findings.model_copy(update={"notices": [*findings.notices, notice]})
+        held = settings.checks is not None and not all(each.passed for each in checks)
+        return findings.model_copy(update={"checks": checks, "held": held})
+
+    return runner.always("Check against the published run", compared)
+
+
+def publish(runner: Runner, settings: Settings, run: Run, findings: Findings, began: float) -> Summary:
+    """Stores the run, and publishes and delivers it unless it is held. `began` is by `time.monotonic`."""
+    store, config = settings.store, settings.model_dump(mode="json", by_alias=True)
+
+    def stored() -> str:
+        run_id = add_run(store, run, findings, config, runner.keys.inputs)
+        if not findings.held:
+            point_to(store, run_id, settings.retention)
+        return run_id
+
+    run_id = runner.always("Hold" if findings.held else "Publish", stored)
+    clear_old(store, runner.keys.used, settings.retention)
+    if not findings.held:
+        warnings = [f"Published although a check failed. {each.text}" for each in findings.failed]
+        findings = findings.model_copy(update={"notices": findings.notices + warnings})
+    return Summary(
+        store=store,
+        run=run_id,
+        seconds=time.monotonic() - began,
+        profile=run.profile,
+        findings=findings,
+        work=runner.work,
+    )
+
+
+def publish_stored(store: Path, run: str) -> list[str]:
+    """Makes a run of the store the published one. Returns what it did, as sentences."""
+    catalog = Catalog(store)
+    catalog.resolve(run)
+    with writing(store):
+        opened, before = catalog.open(run), catalog.published_if_known()
+        for name in opened.files:
+            opened.path(name)  # A damaged run is refused.
+        point_to(store, run, RetentionSettings(leads="all"))
+    if before == run:
+        return [f"Run {run} was already the published run of {store}."]
+    return [f"Published run {run} to {store}" + (f", in place of {before}." if before else ".")]
