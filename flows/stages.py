@@ -5,10 +5,10 @@ import time
 from tallycast.core.origin import Origin
 from tallycast.evaluate.holdout import holdout_origin
 from tallycast.flows.from_origin import make_run, table_files
+from tallycast.flows.publishing import check, publish
 from tallycast.runtime.runner import Runner
 from tallycast.settings.config import Settings
 from tallycast.store.files import StoredFile
-from tallycast.store.publish import publish
 from tallycast.store.run import AGGREGATES, Run
 from tallycast.store.summary import Evaluation, Findings, Summary
 from tallycast.tasks.aggregates import answer_aggregate, gather_aggregates
@@ -32,21 +32,11 @@ def run_stages(runner: Runner, settings: Settings) -> Summary:
         run = run.including(scores)
 
     findings = Findings(tally=draft.tally, evaluation=evaluation, notices=profile.notices + draft.notices)
-    report = runner.one(write_report(run, findings, settings.aggregates, settings.data.path.name))
-    run = run.including(report.files)
-    config = settings.model_dump(mode="json", by_alias=True)
-    run_id = runner.always(
-        "Publish", lambda: publish(settings.store, run, findings, config, runner.keys.inputs)
-    )
-    seconds = time.monotonic() - began
-    return Summary(
-        store=settings.store,
-        run=run_id,
-        seconds=seconds,
-        profile=profile,
-        findings=findings,
-        work=runner.work,
-    )
+    findings = check(runner, settings, run, findings)
+    # Without the checks that passed, a rerun reuses the report.
+    shown = findings.model_copy(update={"checks": findings.failed})
+    report = runner.one(write_report(run, shown, settings.aggregates, settings.data.path.name))
+    return publish(runner, settings, run.including(report.files), findings, began)
 
 
 def _read(runner: Runner, settings: Settings) -> Data:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from tallycast.errors import TallycastError
 
 if TYPE_CHECKING:
-    from tallycast.api import Store, benchmark, forecast, run
+    from tallycast.api import HeldError, Store, benchmark, forecast, run
 
-__all__ = ["Store", "TallycastError", "benchmark", "forecast", "run"]
+__all__ = ["HeldError", "Store", "TallycastError", "benchmark", "forecast", "run"]
 
 
 def __getattr__(name: str) -> object:

@@ -21,9 +21,10 @@ from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.load import validated
 from tallycast.store.catalog import Catalog, list_runs
 from tallycast.store.export import export
+from tallycast.store.summary import HeldError
 from tallycast.tables.side_table import read_table
 
-__all__ = ["Store", "benchmark", "forecast", "run"]
+__all__ = ["HeldError", "Store", "benchmark", "forecast", "run"]
 
 
 class Store:
@@ -70,6 +71,12 @@ class Store:
         """The runs that the store holds, as from `tallycast runs`."""
         return _frame(list_runs(self._catalog, verify=False))
 
+    def publish(self, run: str) -> None:
+        """Release a held run, or go back to an earlier one, as `tallycast publish` does."""
+        from tallycast.flows.publishing import publish_stored
+
+        publish_stored(self._catalog.store, run)
+
 
 def run(
     config: str | PathLike[str] | Mapping[str, Any] | None = None,
@@ -90,6 +97,8 @@ def run(
     source = config if config is None or isinstance(config, Mapping) else Path(config)
     summary = launch(Request.of(source, overrides, fresh), direct, lambda *_: None)
     _warn(summary.findings.notices)
+    if summary.findings.held:
+        raise HeldError(summary)
     return Store(summary.store)
 
 

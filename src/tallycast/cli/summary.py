@@ -22,9 +22,13 @@ def print_summary(summary: Summary, settings: Settings) -> None:
     if not console.is_terminal:
         console.width = 200
     store = _short(summary.store)
+    held = summary.findings.held
+    outcome = f"Held run {summary.run} in" if held else f"Published run {summary.run} to"
     console.print(
-        Text(f"\nPublished run {summary.run} to {store} in {summary.seconds:.1f} s\n", "bold"), soft_wrap=True
+        Text(f"\n{outcome} {store} {'after' if held else 'in'} {summary.seconds:.1f} s", "bold"),
+        soft_wrap=True,
     )
+    console.print(Text("".join(f"{line}\n" for line in summary.delivered)), soft_wrap=True)
 
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="cyan", no_wrap=True)
@@ -36,7 +40,8 @@ def print_summary(summary: Summary, settings: Settings) -> None:
         text.rstrip()
         console.print(text)
     console.print(Text(f"\nReport: {store / RUNS / summary.run / REPORT}"), soft_wrap=True)
-    console.print(Text.assemble("Try next: ", (_next_query(store, settings), "bold")), soft_wrap=True)
+    query = _next_query(store, settings) + (f" --run {summary.run}" if held else "")
+    console.print(Text.assemble("Try next: ", (query, "bold")), soft_wrap=True)
 
 
 def _body(section: DigestSection) -> Group:

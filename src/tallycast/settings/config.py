@@ -13,7 +13,7 @@ from tallycast.settings.data import DataSettings
 from tallycast.settings.evaluate import EvaluateSettings
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.hierarchy import HierarchySettings
-from tallycast.settings.operations import ComputeSettings, RetentionSettings, ScheduleSettings
+from tallycast.settings.operations import CheckSettings, ComputeSettings, RetentionSettings, ScheduleSettings
 from tallycast.settings.section import Section
 from tallycast.settings.temporal import TemporalSettings
 
@@ -41,6 +41,7 @@ class Settings(Section):
     hierarchy: HierarchySettings | None = None
     aggregates: tuple[NamedAggregate, ...] = ()
     evaluate: EvaluateSettings | None = None
+    checks: CheckSettings | None = None
     schedule: ScheduleSettings = ScheduleSettings()
     compute: ComputeSettings = ComputeSettings()
     retention: RetentionSettings = RetentionSettings()
