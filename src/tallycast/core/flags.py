@@ -32,6 +32,9 @@ class Flag(IntFlag):
     DIRECT_ZERO = auto()
     PARTIAL = auto()
     UNCALIBRATED = auto()
+    LEFT_OUT = auto()
+    NO_LEAD_TIME = auto()
+    PAST_HORIZON = auto()
 
     # What was done about events in the demand
     OUTLIER = auto()

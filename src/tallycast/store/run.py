@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
 from tallycast.settings.forecast import Sign
+from tallycast.settings.section import Criterion
 from tallycast.store.files import StoredFile
 
 SERIES = "series.parquet"
@@ -40,6 +41,19 @@ class Backtest(BaseModel, frozen=True):
         )
 
 
+class ErrorModel(BaseModel, frozen=True):
+    """What a run has learned of its errors, for the limits of its queries."""
+
+    slope: float
+    """What each step of the lead added to the backtest's variance, in one-step variances."""
+    trust: float
+    """How far the backtest is believed: from 0 without one, toward 1 with many series."""
+    correction: tuple[tuple[float, ...], ...]
+    """The δ of `core.limits`, by band and score."""
+    reconciled: bool
+    """Whether a hierarchy's method has moved the predictions away from those whose errors were measured."""
+
+
 class Rules(BaseModel, frozen=True):
     """What the queries of a run follow: some of its settings, and what its backtest showed."""
 
@@ -47,7 +61,11 @@ class Rules(BaseModel, frozen=True):
     sign: Sign
     strategy: Literal["combine", "select"]
     averages: bool
+    criterion: Criterion = "rmse"
+    errors: ErrorModel | None = None
+    """A run of format 1 has none, and answers with normal quantiles."""
     backtest: Backtest = Backtest()
+    """Only a run of format 1 has one."""
 
 
 @dataclass(frozen=True)
