@@ -17,10 +17,11 @@ from tallycast.leaves.tally import merge
 from tallycast.runtime.runner import Runner
 from tallycast.settings.config import Settings
 from tallycast.settings.forecast import ForecastSettings
+from tallycast.settings.temporal import EVEN_WEIGHT
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.run import SERIES, Backtest, Rules, Run, shard_name
-from tallycast.store.summary import LevelScore, Tally
+from tallycast.store.summary import LevelScore, Tally, TemporalWeight
 from tallycast.tasks.forecasting import (
     BACKTEST,
     TALLY,
@@ -33,6 +34,7 @@ from tallycast.tasks.forecasting import (
     write_tables,
 )
 from tallycast.tasks.ingest import Data
+from tallycast.tasks.temporal import WEIGHT, learn_temporal_weight
 
 if TYPE_CHECKING:
     from tallycast.flows.hierarchy import Hierarchy
@@ -48,6 +50,7 @@ class DraftRun:
     notices: list[str]
     levels: list[LevelScore]
     """Empty unless the run is a backtest with a hierarchy."""
+    temporal_weight: TemporalWeight | None
 
 
 def check_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> "Hierarchy | None":
@@ -67,7 +70,8 @@ def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> 
     hierarchy = check_run(runner, data, settings, origin)
     leaves = _forecast(runner, data, settings, origin)
     errors = _measure_errors(runner, data, settings, origin, leaves)
-    leaves = _reconcile_in_time(runner, data, settings, origin, leaves)
+    weight = _temporal_weight(runner, data, settings, origin, leaves)
+    leaves = _reconcile_in_time(runner, data, settings, origin, leaves, weight)
     if hierarchy:
         data, leaves = hierarchy.data, hierarchy.reconcile(leaves, _forecast_in_time)
     tables = runner.all(write_tables(part, settings.forecast.sign) for part in leaves)
@@ -78,7 +82,7 @@ def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> 
     )
     run = empty_run(data, settings, origin, backtest).including(table_files(tables) | table_files(errors))
     notices, levels = (hierarchy.notices, hierarchy.scores) if hierarchy else ([], [])
-    return DraftRun(run, leaves, tally, notices, levels)
+    return DraftRun(run, leaves, tally, notices, levels, weight)
 
 
 def empty_run(data: Data, settings: Settings, origin: Origin, backtest: Backtest | None = None) -> Run:
@@ -140,11 +144,33 @@ def _measure_errors(
     )
 
 
-def _reconcile_in_time(
+def _temporal_weight(
     runner: Runner, data: Data, settings: Settings, origin: Origin, leaves: list[ShardResults]
+) -> TemporalWeight | None:
+    """For `weight: auto`. Forecasts made elsewhere cannot be made again from an earlier origin."""
+    if (temporal := settings.temporal) is None or temporal.weight != "auto":
+        return None
+    if not (periods := _backtest_periods(origin)) or settings.data.predict is not None:
+        return TemporalWeight(weight=EVEN_WEIGHT)
+    earlier = replace(origin.earlier(periods), select=origin.select)
+    backtests = _backtest(runner, data, settings, earlier, "the temporal weight")
+    pairs = [(now, before) for now, before in zip(leaves, backtests, strict=True) if before]
+    job = learn_temporal_weight(pairs, data.series, temporal, settings.forecast.sign, settings.data.averages)
+    return TemporalWeight.model_validate_json(runner.one(job)[WEIGHT].path.read_bytes())
+
+
+def _reconcile_in_time(
+    runner: Runner,
+    data: Data,
+    settings: Settings,
+    origin: Origin,
+    leaves: list[ShardResults],
+    weight: TemporalWeight | None,
 ) -> list[ShardResults]:
     if (temporal := settings.temporal) is None:
         return leaves
+    if weight:
+        temporal = temporal.model_copy(update={"weight": weight.weight})
     backtests: Sequence[ShardResults | None] = [None] * len(leaves)
     if temporal.chooses:
         earlier = origin.earlier(origin.select or max(_backtest_periods(origin), 1))
@@ -157,7 +183,9 @@ def _reconcile_in_time(
 
 
 def _forecast_in_time(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
-    return _reconcile_in_time(runner, data, settings, origin, _forecast(runner, data, settings, origin))
+    leaves = _forecast(runner, data, settings, origin)
+    weight = _temporal_weight(runner, data, settings, origin, leaves)
+    return _reconcile_in_time(runner, data, settings, origin, leaves, weight)
 
 
 def _backtest_periods(origin: Origin) -> int:

@@ -49,6 +49,11 @@ class ShardResults:
             return base, in_time, unpack(Prediction, self.adjusted[ADJUSTED].path)
         return base, in_time, (in_time or base).prediction
 
+    def both_intervals(self) -> temporal.FineAndCoarse:
+        assert self.coarse is not None
+        fine, coarse = self.base(), unpack(Forecast, self.coarse[_FORECAST].path)
+        return temporal.FineAndCoarse(fine.actual, fine.prediction, coarse.actual, coarse.prediction)
+
     def models(self) -> dict[Interval, pa.Table]:
         found = [feather.read_table(entry[_MODELS].path) for entry in (self.fine, self.coarse) if entry]
         return {table.schema.metadata[b"interval"].decode(): table for table in found}
@@ -91,11 +96,11 @@ def reconcile_in_time(
     forecast: ForecastSettings,
     average: bool,
 ) -> None:
-    forecasts = _both_intervals(leaves)
+    forecasts = leaves.both_intervals()
     reconciled = temporal.reconcile_leaves(
         forecasts,
         settings,
-        _both_intervals(backtest) if backtest else None,
+        backtest.both_intervals() if backtest else None,
         nonnegative=never_negative(forecasts.actual, forecast.sign),
         average=average,
         criterion=forecast.criterion,
@@ -120,9 +125,3 @@ def _save(out: Path, forecast: Forecast, models: pa.Table | None) -> None:
     models = tables.given_models(len(forecast.actual)) if models is None else models
     labelled = models.replace_schema_metadata({"interval": forecast.actual.calendar.interval})
     feather.write_feather(labelled, out / _MODELS)
-
-
-def _both_intervals(leaves: ShardResults) -> temporal.FineAndCoarse:
-    assert leaves.coarse is not None
-    fine, coarse = leaves.base(), unpack(Forecast, leaves.coarse[_FORECAST].path)
-    return temporal.FineAndCoarse(fine.actual, fine.prediction, coarse.actual, coarse.prediction)
