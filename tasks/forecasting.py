@@ -12,7 +12,7 @@ from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import Prediction, never_negative
 from tallycast.core.shard import Shard
 from tallycast.leaves import forecasting, tables
-from tallycast.leaves.forecasting import Forecast
+from tallycast.leaves.forecasting import Accumulation, Forecast
 from tallycast.leaves.past_errors import past_errors, sum_up
 from tallycast.leaves.tally import tally
 from tallycast.reconcile import temporal
@@ -70,14 +70,19 @@ def learn_across_series(
 def forecast_leaves(
     out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings, learned: TaskOutput
 ) -> None:
-    _save(out, *forecasting.forecast_fine(unpack(Shard, shard.path), origin, settings))
+    _save(out, *forecasting.forecast_shard(unpack(Shard, shard.path), origin, settings))
 
 
 @task("Forecast the coarse interval")
 def forecast_coarse(
     out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings, coarse: Calendar, average: bool
 ) -> None:
-    _save(out, *forecasting.forecast_coarse(unpack(Shard, shard.path), origin, settings, coarse, average))
+    _save(
+        out,
+        *forecasting.forecast_shard(
+            unpack(Shard, shard.path), origin, settings, Accumulation(coarse, average)
+        ),
+    )
 
 
 @task("Measure the errors")

@@ -26,39 +26,68 @@ class Forecast:
     parameters: Ints
 
 
-def forecast_fine(
-    shard: Shard, origin: Origin, settings: ForecastSettings
-) -> tuple[Forecast, pa.Table | None]:
-    """The forecast and its models. Forecasts made elsewhere have none."""
-    actual = origin.seen(shard.actual)
-    if shard.predict is not None:
-        given = _made_elsewhere(actual, shard.predict, shard.std, origin, settings)
-        return Forecast(actual, given, np.zeros(len(actual), np.int64)), None
-    inputs = {name: _filled(origin.with_lead(x), x) for name, x in shard.regressors.inputs.items()}
-    regressors = Regressors(inputs, shard.regressors.events)
-    fit = forecast_panel(actual, origin.horizon, settings, select=origin.select, regressors=regressors)
-    return Forecast(actual, fit.prediction, fit.parameters), fit.models()
+@dataclass(frozen=True)
+class Known:
+    """What is known of a shard at an origin, at one interval."""
+
+    actual: Panel
+    usable: Panel
+    """`actual` without the periods that are excluded."""
+    regressors: Regressors
+    horizon: int
+    select: int | None
 
 
-def forecast_coarse(
-    shard: Shard, origin: Origin, settings: ForecastSettings, coarse: Calendar, average: bool
-) -> tuple[Forecast, pa.Table]:
-    fine = origin.seen(shard.actual)
-    actual = coarse_actual(fine, shard.history, coarse, average)
-    horizon = coarse_horizon(fine, origin.horizon, coarse)
-    select = None
+@dataclass(frozen=True)
+class Accumulation:
+    """How fine periods become coarse ones."""
+
+    calendar: Calendar
+    average: bool
+
+
+def known_at(shard: Shard, origin: Origin, coarse: Accumulation | None = None) -> Known:
+    fine = usable = origin.seen(shard.actual)
+    if shard.excluded is not None:
+        usable = fine.like(np.where(origin.seen(shard.excluded).values == 1, np.nan, fine.values))
+    inputs, events = shard.regressors.inputs, shard.regressors.events
+    if coarse is None:
+        inputs = {name: _filled(origin.with_lead(x), x) for name, x in inputs.items()}
+        return Known(fine, usable, Regressors(inputs, events), origin.horizon, origin.select)
+
+    calendar = coarse.calendar
+    actual = coarse_actual(fine, shard.history, calendar, coarse.average)
+    usable = actual if usable is fine else coarse_actual(usable, shard.history, calendar, coarse.average)
+    horizon, select = coarse_horizon(fine, origin.horizon, calendar), None
     if origin.select:
-        select = max(actual.end - int(coarse.periods(fine.calendar.times(origin.end - origin.select))), 1)
+        select = max(actual.end - int(calendar.periods(fine.calendar.times(origin.end - origin.select))), 1)
 
     def accumulated(x: Panel) -> Panel:
-        whole = origin.with_lead(x).accumulate(coarse, average=True)
+        whole = origin.with_lead(x).accumulate(calendar, average=True)
         return _filled(whole.between(None, actual.end + horizon).padded_to(actual.end), x)
 
-    # The inputs do not reach back over a longer history.
-    inputs = {name: accumulated(x) for name, x in shard.regressors.inputs.items() if shard.history is None}
-    regressors = Regressors(inputs, shard.regressors.events)
-    fit = forecast_panel(actual, horizon, settings, select=select, regressors=regressors)
-    return Forecast(actual, fit.prediction, fit.parameters), fit.models()
+    inputs = {name: accumulated(x) for name, x in inputs.items()}
+    return Known(actual, usable, Regressors(inputs, events), horizon, select)
+
+
+def forecast_shard(
+    shard: Shard, origin: Origin, settings: ForecastSettings, coarse: Accumulation | None = None
+) -> tuple[Forecast, pa.Table | None]:
+    """The forecast and its models. Forecasts made elsewhere have none."""
+    if shard.predict is not None and coarse is None:
+        actual = origin.seen(shard.actual)
+        given = _made_elsewhere(actual, shard.predict, shard.std, origin, settings)
+        forecast, models = Forecast(actual, given, np.zeros(len(actual), np.int64)), None
+    else:
+        known = known_at(shard, origin, coarse)
+        fit = forecast_panel(
+            known.usable, known.horizon, settings, select=known.select, regressors=known.regressors
+        )
+        forecast, models = Forecast(known.actual, fit.prediction, fit.parameters), fit.models()
+    if shard.excluded is not None and coarse is None:
+        excluded = origin.seen(shard.excluded).between(None, forecast.prediction.predict.end).values == 1
+        forecast.prediction.flags[excluded] |= np.uint32(Flag.EXCLUDED)
+    return forecast, models
 
 
 def _filled(part: Panel, whole: Panel) -> Panel:

@@ -19,13 +19,15 @@ from tallycast.store.tables import packed, period_table, series_table
 
 def forecasts_table(first: int, base: Forecast, final: Prediction, sign: Sign) -> pa.Table:
     layout = final.predict
+    actual, cleaned = base.actual.between(None, layout.end).values, base.prediction.cleaned
     columns = {
-        "actual": base.actual.between(None, layout.end).values,
+        "actual": actual,
         "predict": layout.values,
         "std": final.std,
         "base": base.prediction.genuine().values,
         "flags": words(final.flags),
         "nonnegative": np.repeat(never_negative(base.actual, sign), layout.lengths),
+        "cleaned": actual if cleaned is None else cleaned,
     }
     return period_table(first, layout, columns)
 
