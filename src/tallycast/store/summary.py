@@ -8,6 +8,7 @@ from pydantic import BaseModel, TypeAdapter
 from tallycast.core.phrases import shell_word
 from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
+from tallycast.store.learning import Learning
 
 
 class Tally(BaseModel):
@@ -96,6 +97,7 @@ class Findings(BaseModel):
     evaluation: Evaluation | None
     notices: list[str]
     temporal_weight: TemporalWeight | None = None
+    learning: Learning | None = None
     checks: list[Check] = []
     held: bool = False
     """Whether the run was held when it was made."""
