@@ -78,8 +78,8 @@ class InProcess(httpx.BaseTransport):
 
 @pytest.fixture(scope="session")
 def client_of():
-    def connect(folder):
-        app = create_app(folder / "store", "127.0.0.1")
+    def connect(folder, *allowed):
+        app = create_app(folder / "store", "127.0.0.1", allowed)
         return httpx.Client(transport=InProcess(app), base_url="http://127.0.0.1")
 
     return connect

@@ -5,6 +5,7 @@ import pytest
 from explorer.browsing import exploring
 from samples import command
 
+from tallycast.errors import TallycastError
 from tallycast.explorer.server import answers_to, exposure
 
 
@@ -35,6 +36,15 @@ def test_every_route_checks_the_host_and_sends_a_policy(client, path):
     assert response.status_code == 200
     assert "frame-ancestors 'none'" in response.headers["Content-Security-Policy"]
     assert "unsafe" not in response.headers["Content-Security-Policy"]
+
+
+def test_it_answers_to_a_proxys_name_once_that_is_allowed(client_of, sales_folder):
+    client = client_of(sales_folder, "Plans.example")
+    names = ["plans.example:8443", "127.0.0.1", "more.plans.example"]
+    assert [client.get("/", headers={"Host": name}).status_code for name in names] == [200, 200, 400]
+    for mistake in ("*", "https://plans.example", "plans.example:8443", ""):
+        with pytest.raises(TallycastError, match="Give the name alone"):
+            client_of(sales_folder, mistake)
 
 
 def test_it_only_reads_and_serves_only_its_own_files(client):

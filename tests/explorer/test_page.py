@@ -214,11 +214,11 @@ def test_it_follows_a_new_run_unless_told_to_stay(page, tmp_path):
         expect(page.locator("#matches")).to_have_text("All 2 series")
         store_for(sales(3), tmp_path)
         expect(page.locator("#matches")).to_have_text("All 3 series")
-        expect(page.locator("#news")).to_contain_text("A new run was published")
+        expect(page.locator("#news")).to_contain_text("has been published")
         expect(page.get_by_role("checkbox", name="West")).to_be_visible()
         page.get_by_label("Run").select_option(index=2)
         expect(page.locator("#matches")).to_have_text("All 2 series")
-        expect(page.locator("#news")).to_contain_text("not the latest run")
+        expect(page.locator("#news")).to_contain_text("not the published run")
     expect(page.locator("#news")).to_contain_text("does not answer")
 
 

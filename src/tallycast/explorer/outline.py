@@ -24,6 +24,7 @@ def outline(opened: OpenRun) -> dict[str, Any]:
         "run": opened.manifest.run,
         "store": opened.store.resolve().name,
         "report": REPORT in run.files,
+        "failed": [check.text for check in opened.manifest.findings.failed],
         "columns": [_column(opened, name) for name in opened.columns],
         "example": _example(opened),
         "choices": {

@@ -1,8 +1,9 @@
 """Serves the explorer, under the names that it may answer to. Every route only reads."""
 
 import os
+import re
 import socket
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from ipaddress import ip_address
@@ -62,10 +63,12 @@ _PARTS: dict[str, Callable[[OpenRun, Address], dict[str, Any]]] = {
 routes = APIRouter()
 
 
-def serve(store: Path, host: str, port: int, announce: Callable[[str], None]) -> None:
+def serve(
+    store: Path, host: str, port: int, announce: Callable[[str], None], allowed: Sequence[str] = ()
+) -> None:
     """`announce` hears the page's address as soon as a browser can ask for it. Port 0 is any free one."""
     config = uvicorn.Config(
-        create_app(store, host),
+        create_app(store, host, allowed),
         log_level="error",
         ws="none",
         lifespan="off",
@@ -106,7 +109,7 @@ def exposure(host: str) -> str | None:
     )
 
 
-def answers_to(header: str, host: str) -> bool:
+def answers_to(header: str, host: str, allowed: Sequence[str] = ()) -> bool:
     """Whether a request's Host header names a server that listens on `host`.
 
     A web site can point a name of its own at this machine, and then read what is served under that name.
@@ -115,9 +118,19 @@ def answers_to(header: str, host: str) -> bool:
         name = urlsplit(f"//{header}").hostname or ""
     except ValueError:
         return False
+    if name in allowed:
+        return True
     if is_loopback(name) or is_loopback(host):
         return is_loopback(name)
     return _is_address(name) or name in (host.lower(), socket.gethostname().lower())
+
+
+def _host_name(given: str) -> str:
+    if not _is_address(given) and not re.fullmatch(r"[\w-]+(\.[\w-]+)*", given, re.ASCII):
+        raise TallycastError(
+            f'--allow-host "{given}" is not a host name. Give the name alone: no scheme, port or wildcard.'
+        )
+    return given.lower()
 
 
 def _is_address(host: str) -> bool:
@@ -128,8 +141,9 @@ def _is_address(host: str) -> bool:
     return True
 
 
-def create_app(store: Path, host: str) -> FastAPI:
-    """The explorer of a store, for a server that listens on `host`."""
+def create_app(store: Path, host: str, allowed: Sequence[str] = ()) -> FastAPI:
+    """The explorer of a store, for a server that listens on `host` and also goes by the names `allowed`."""
+    names = [_host_name(name) for name in allowed]
     catalog = Catalog(store)
     catalog.published()
     app = FastAPI(openapi_url=None)
@@ -140,9 +154,11 @@ def create_app(store: Path, host: str) -> FastAPI:
 
     @app.middleware("http")
     async def protect(request: Request, respond: Callable[[Request], Awaitable[Response]]) -> Response:
-        if not answers_to(request.headers.get("host", ""), host):
+        if not answers_to(request.headers.get("host", ""), host, names):
             return _refusal(
-                400, "The explorer does not answer to this name. Use the address that it printed."
+                400,
+                "The explorer does not answer to this name. Use the address that it printed, "
+                "or start it with --allow-host and the name.",
             )
         response = await respond(request)
         for name, value in _HEADERS.items():
@@ -207,7 +223,10 @@ def query(opened: Opened, address: Asked) -> Response:
 @routes.get("/api/runs")
 def runs(request: Request) -> Response:
     catalog = request.app.state.catalog
-    return JSONResponse({"published": catalog.published(), "runs": catalog.ids()})
+    ids = catalog.ids()
+    return JSONResponse(
+        {"published": catalog.published(), "runs": ids, "held": [*filter(catalog.is_held, ids)]}
+    )
 
 
 @routes.get("/api/values")

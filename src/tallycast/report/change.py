@@ -20,16 +20,22 @@ _HEADER = ("", "previous run", "this run")
 
 
 def change(catalog: Catalog, run: str) -> list[DigestSection]:
-    earlier = [other for other in catalog.ids() if other < run]
-    if not earlier:
+    if not (before := previous_run(catalog, run)):
         return [DigestSection(_TITLE, "The store holds no earlier run.")]
     try:
-        old, new = catalog.manifest(earlier[-1]), catalog.manifest(run)
+        old, new = catalog.manifest(before), catalog.manifest(run)
         alike = [named["name"] for named in new.settings["aggregates"] if named in old.settings["aggregates"]]
         forecasts = _forecasts(catalog.open(old.run), catalog.open(run), alike)
     except TallycastError as error:
         return [DigestSection(_TITLE, f"The previous run cannot be read. {error}")]
     return [_data(old, new), forecasts, _settings(old, new)]
+
+
+def previous_run(catalog: Catalog, run: str) -> str | None:
+    """The run that was published when `run` was made, or else the latest before it that was not held."""
+    earlier = [other for other in catalog.ids() if other < run and not catalog.is_held(other)]
+    previous = catalog.manifest(run).previous
+    return previous if previous in earlier else max(earlier, default=None)
 
 
 def _data(old: Manifest, new: Manifest) -> DigestSection:

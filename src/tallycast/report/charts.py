@@ -4,22 +4,27 @@ Each has one row for each period, and says in `usermeta.key` what its fields mea
 the legend and the read-out under the pointer.
 """
 
+import json
 from collections.abc import Sequence
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
-from tallycast.report.groups import Group, Row
+from tallycast.core.calendar import Calendar
+from tallycast.report.groups import MOST_PERIODS, Group, Row
 
 Spec = dict[str, Any]
 
 _INK, _GREY, _ORANGE = "#2b3440", "#66707f", "#c8610f"
+_GREEN, _RED = "#1f9a78", "#c9404f"
 _BLUE, _PALE, _BAND = "#2563c9", "#97b5e6", "#cfdff7"
 PALETTE = (
-    *(_BLUE, "#e07b26", "#1f9a78", "#c9404f", "#8659c4"),
+    *(_BLUE, "#e07b26", _GREEN, _RED, "#8659c4"),
     *("#35a6d1", "#96683f", "#d667ad", "#8a9a1b", _GREY),
 )
 _DOTTED_UP_TO = 70
 _STRIP_HEIGHT = 46
 _MOST_TICKS = 8
+_CONTEXT = 12
 
 CONFIG: Spec = {
     "font": "-apple-system, BlinkMacSystemFont, Segoe UI, Helvetica Neue, Arial, sans-serif",
@@ -34,9 +39,17 @@ CONFIG: Spec = {
 }
 
 _TICK_LABEL = (
-    "utcFormat(datum.value, utchours(datum.value) ? '%H:%M' : utcdate(datum.value) > 1 ? '%-d %b' : '%b %Y')"
+    "utcFormat(datum.value, utchours(datum.value) || utcminutes(datum.value) ? '%H:%M'"
+    " : utcdate(datum.value) > 1 ? '%-d %b' : '%b %Y')"
 )
 _IN_LEAD = [{"filter": "datum.lead"}]
+
+
+class PastForecast(NamedTuple):
+    origin: str
+    backtest: bool
+    values: dict[int, float]
+    """By period."""
 
 
 def forecast_chart(
@@ -71,9 +84,24 @@ def forecast_chart(
         layers += [
             _layer(edge | {"color": _ORANGE}, end, lead=True) for end in ("other_lower", "other_upper")
         ]
-    rows = group.rows(span, {"actual": "actual", "predict": "predict"}, ahead)
+    for name in group.quantiles:
+        field = name.replace(".", "_")
+        ahead[field] = name
+        key.append({"field": field, "label": f"{name[1:]}% quantile", "colour": _GREEN, "stroke": "dotted"})
+        layers += _line(field, _GREEN, alone, lead=True, strokeWidth=1.4, strokeDash=[2, 2])
+    past = {"actual": "actual", "predict": "predict"}
+    if "cleaned" in group.table.column_names:
+        past["cleaned"] = "cleaned"
+        key.insert(1, {"field": "cleaned", "label": "What the models saw", "colour": _RED, "stroke": "ring"})
+        tether = {"type": "rule", "color": _RED, "strokeDash": [2, 2]}
+        ring = {"type": "point", "color": _RED, "size": 46, "strokeWidth": 1.6, "opacity": 1}
+        layers += [
+            layer | {"transform": [{"filter": "isValid(datum.cleaned)"}]}
+            for layer in (_layer(tether, "cleaned", "actual"), _layer(ring, "cleaned"))
+        ]
+    rows = group.rows(span, past, ahead)
     known = {field for row in rows for field, value in row.items() if value is not None}
-    return _chart(rows, layers, [entry for entry in key if entry["field"] in known])
+    return _chart(rows, layers, [entry for entry in key if entry["field"] in known], group.calendar)
 
 
 def members_chart(members: Sequence[Group], names: Sequence[str], whole: bool, stacked: bool) -> Spec:
@@ -101,11 +129,31 @@ def members_chart(members: Sequence[Group], names: Sequence[str], whole: bool, s
         {"field": field, "label": name, "colour": colour}
         for field, name, colour in zip(fields, names, PALETTE, strict=False)
     ]
-    chart = _chart(rows, [lines], key)
+    chart = _chart(rows, [lines], key, members[0].calendar)
     if stacked:
         chart["params"] = [{"name": "names", "value": dict(zip(fields, names, strict=True))}]
         chart["height"] = _STRIP_HEIGHT * len(members) + 70
     return chart
+
+
+def past_forecasts_chart(group: Group, forecasts: Sequence[PastForecast]) -> Spec:
+    """The actuals of a group, under a line for each forecast that was made of them."""
+    first = min(min(forecast.values) for forecast in forecasts)
+    start = int(group.periods.searchsorted(first))
+    span = range(max(start - max(group.history - start, _CONTEXT) // 2, 0), group.history)[-MOST_PERIODS:]
+    rows = group.rows(span, {"actual": "actual"}, {})
+    key: list[Spec] = [{"field": "actual", "label": "Actual", "colour": _INK}]
+    dotted = len(span) <= _DOTTED_UP_TO
+    layers = _line("actual", _INK, dotted, strokeWidth=1.8)
+    for place, (forecast, colour) in enumerate(zip(forecasts, cycle(PALETTE[:-1]))):
+        field = f"f{place}"
+        for row, period in zip(rows, group.periods[span.start : span.stop].tolist(), strict=True):
+            row[field] = forecast.values.get(period)
+        dashes = {"strokeDash": [5, 3]} if forecast.backtest else {}
+        layers += _line(field, colour, dotted or len(forecast.values) == 1, strokeWidth=1.5, **dashes)
+        label = f"{'Backtest' if forecast.backtest else 'Forecast'} from {forecast.origin}"
+        key.append({"field": field, "label": label, "colour": colour, "stroke": "dashed" if dashes else None})
+    return _chart(rows, layers, key, group.calendar)
 
 
 def _side_by_side(members: Sequence[Group], whole: bool) -> list[Row]:
@@ -121,10 +169,9 @@ def _side_by_side(members: Sequence[Group], whole: bool) -> list[Row]:
     return rows
 
 
-def _chart(rows: list[Row], layers: list[Spec], key: Sequence[Spec]) -> Spec:
+def _chart(rows: list[Row], layers: list[Spec], key: Sequence[Spec], calendar: Calendar) -> Spec:
     begins = {"transform": [{"filter": "isValid(datum.edge)"}], "encoding": {"x": {"field": "edge"}}}
     caption = {"type": "text", "text": "Forecast", "align": "left", "baseline": "bottom", "y": -3, "dx": -1}
-    ticks = min(max(len(rows) - 1, 2), _MOST_TICKS)
     return {
         "data": {"values": rows},
         "encoding": {
@@ -132,7 +179,7 @@ def _chart(rows: list[Row], layers: list[Spec], key: Sequence[Spec]) -> Spec:
                 "field": "date",
                 "type": "temporal",
                 "scale": {"type": "utc", "padding": 10},
-                "axis": {"labelExpr": _TICK_LABEL, "tickCount": ticks},
+                "axis": _time_axis(rows, calendar),
             }
         },
         "layer": [
@@ -142,6 +189,18 @@ def _chart(rows: list[Row], layers: list[Spec], key: Sequence[Spec]) -> Spec:
         ],
         "config": CONFIG,
         "usermeta": {"key": key},
+    }
+
+
+def _time_axis(rows: list[Row], calendar: Calendar) -> Spec:
+    """Fiscal periods go by their labels, which no date format can give."""
+    if not calendar.fiscal or calendar.per_day:
+        return {"labelExpr": _TICK_LABEL, "tickCount": min(max(len(rows) - 1, 2), _MOST_TICKS)}
+    labels = {row["date"]: row["period"] for row in rows[:: -(-len(rows) // _MOST_TICKS) or 1]}
+    return {
+        "values": list(labels),
+        "labelExpr": f"{json.dumps(labels)}[time(datum.value)]",
+        "labelOverlap": True,
     }
 
 

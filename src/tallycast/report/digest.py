@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from tallycast.core.phrases import counted
 from tallycast.core.shard import SERIES_ID, Profile
 from tallycast.store.run import AGGREGATES, Run, shard_name
-from tallycast.store.summary import Evaluation, Findings, LevelScore, Tally, TemporalWeight, Work
+from tallycast.store.summary import Check, Evaluation, Findings, LevelScore, Tally, TemporalWeight, Work
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,14 @@ class DigestSection:
 
 
 def digest(profile: Profile, findings: Findings) -> list[DigestSection]:
-    sections = [data_read(profile), families("Models", findings.tally.families), flags(findings.tally)]
+    sections = [data_read(profile), families("Models", findings.tally.families)]
+    if findings.learning and (learned := findings.learning.line()):
+        sections.append(DigestSection("Across series", learned))
     if findings.temporal_weight:
-        sections.insert(2, temporal_weight(findings.temporal_weight))
-    return sections + (evaluation(findings.evaluation, profile) if findings.evaluation else [])
+        sections.append(temporal_weight(findings.temporal_weight))
+    sections.append(flags(findings.tally))
+    sections += evaluation(findings.evaluation, profile) if findings.evaluation else []
+    return sections + ([checks(findings.checks)] if findings.checks else [])
 
 
 def data_read(profile: Profile) -> DigestSection:
@@ -56,6 +60,12 @@ def temporal_weight(learned: TemporalWeight) -> DigestSection:
     else:
         reason = "in a backtest, the coarse forecasts did not improve both series and groups"
     return DigestSection("Temporal weight", f"{learned.weight:g}; {reason}")
+
+
+def checks(made: list[Check]) -> DigestSection:
+    passed = ", ".join(check.name for check in made if check.passed)
+    failed = [f"Failed {check.name}: {check.text}" for check in made if not check.passed]
+    return DigestSection("Checks", " ".join([*failed, *([f"Passed: {passed}."] if passed else [])]))
 
 
 def flags(tally: Tally) -> DigestSection:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from tallycast.core.phrases import counted
 from tallycast.core.shard import Profile
 from tallycast.report.charts import Spec, forecast_chart
-from tallycast.report.digest import evaluation, number
+from tallycast.report.digest import evaluation, number, temporal_weight
 from tallycast.report.groups import Answer, Group
 from tallycast.report.page import render
 from tallycast.report.wording import FLAGS, amount, family_name
@@ -51,6 +51,7 @@ def report(run: Run, findings: Findings, aggregates: Sequence[NamedAggregate], s
         family_name=family_name,
         counted=counted,
         number=number,
+        temporal_weight=temporal_weight,
     )
 
 

@@ -1,5 +1,6 @@
 """Cuts a query's answer into its groups, and a group into the rows that a chart draws."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -63,6 +64,12 @@ class Group(_Dated):
             f"{name} {text}" if pa.types.is_primitive(self.table[name].type) and text else value_name(text)
             for name, text in self.labels.items()
         )
+
+    @property
+    def quantiles(self) -> list[str]:
+        """The names of the columns such as p90."""
+        names = self.table.column_names[self.table.column_names.index("date") :]
+        return [name for name in names if re.fullmatch(r"p[0-9][0-9.e-]*", name)]
 
     def values(self, column: str) -> Floats:
         return np.asarray(self.table[column].to_numpy(), np.float64)

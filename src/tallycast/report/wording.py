@@ -18,6 +18,14 @@ FLAGS = {
     "direct_zero": "The group's own forecast is zero, so its limits were taken as they are, unscaled.",
     "partial": "Some of the period's actuals are missing, or the first series began partway through it.",
     "uncalibrated": "There are too few past errors to measure the limits, so they come from a model.",
+    "outlier": "A spike, a stock-out or a passing shock was hidden from the models behind a usual value.",
+    "off_season": "The series sells in only part of the year or the week, and keeps its zeros in the rest.",
+    "discontinued": "The series has sold nothing for long enough to be taken as ended.",
+    "returns": "Rare negative values were taken for returns, so the forecast stays at or above zero.",
+    "extrapolated": "An input lies far outside its past values, so its effect there is a guess.",
+    "excluded": "The period is listed under data.exclude, so the models took it as missing.",
+    "inactive": "The period lies before the series' start or after its end, so nothing is forecast.",
+    "like": "The series is new, so its forecast leans on the series that it is said to be like.",
 }
 
 _FAMILIES = {
@@ -25,6 +33,9 @@ _FAMILIES = {
     "intermittent": "Intermittent demand",
     "arima": "ARIMA",
     "ucm": "Unobserved components",
+    "gbm": "Boosted trees",
+    "shared": "Shared patterns",
+    "own": "Each series' own models",
     "plain": "Plain average",
     "external": "Made elsewhere",
 }

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tallycast.core.calendar import Weekday, is_coarser
+from tallycast.settings.calendar import CalendarSettings
 from tallycast.settings.forecast import Sign
 from tallycast.settings.section import Criterion, IntervalName, Names
 from tallycast.settings.temporal import Lambdas, MethodSettings, Rhos, Share
@@ -12,7 +13,7 @@ from tallycast.settings.temporal import Lambdas, MethodSettings, Rhos, Share
 _FOLDED = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
 
-class BenchmarkSettings(MethodSettings):
+class BenchmarkSettings(MethodSettings, CalendarSettings):
     interval: IntervalName
     bench_interval: IntervalName
     time: str = "date"
@@ -26,6 +27,8 @@ class BenchmarkSettings(MethodSettings):
     gaps: Literal["zero", "missing"] = "zero"
     week_start: Annotated[Weekday | None, _FOLDED] = None
     criterion: Annotated[Criterion, _FOLDED] = "rmse"
+    holidays: None = None
+    """No model is fitted here, so holidays could have no effect."""
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -15,13 +15,11 @@ PAIRS = [("month", "quarter"), ("quarter", "year"), ("day", "week"), ("week", "m
 
 
 def overlaps(fine, coarse, start, length):
-    """J, with a row for each window that a period begins in, by counting hours."""
-    edges = fine.times(np.arange(start, start + length + 1)).astype("datetime64[h]")
-    windows = np.unique(coarse.periods(edges[:-1]))
-    j = np.zeros((len(windows), length))
-    for t in range(length):
-        j[:, t] = (coarse.periods(np.arange(edges[t], edges[t + 1])) == windows[:, None]).mean(axis=1)
-    return j
+    """J, with a row for each window that a period begins in, by the seconds that they share."""
+    edges = fine.times(np.arange(start, start + length + 1))
+    windows = np.unique(coarse.periods(edges[:-1]))[:, None]
+    shared = np.minimum(edges[1:], coarse.times(windows + 1)) - np.maximum(edges[:-1], coarse.times(windows))
+    return np.maximum(shared / np.diff(edges), 0)
 
 
 def penalty(rho, length):

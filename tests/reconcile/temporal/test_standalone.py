@@ -195,3 +195,35 @@ def test_lists_are_chosen_from_by_the_criterion(criterion, chosen):
 def test_bad_input_gets_a_clear_error(indicator, benchmarks, options, message):
     with pytest.raises(TallycastError, match=message):
         benchmark(indicator, benchmarks, **QUARTERLY | options)
+
+
+RETAIL = {"year_end": "january", "weeks": "4-5-4", "anchor": "nearest", "named_by": "start"}
+
+
+def retail_year():
+    """The 53 weeks of the retail year 2023, and the first days of its quarters."""
+    weeks = pd.DataFrame({"date": pd.date_range("2023-01-29", periods=53, freq="7D"), "predict": 1.0})
+    return weeks, pd.DataFrame({"date": list(weeks["date"][:52:13]), "predict": [26.0, 39, 52, 70]})
+
+
+def test_weeks_nest_in_quarters_of_whole_weeks_and_the_53rd_joins_the_last():
+    with pytest.warns(UserWarning, match="start on Sunday"):
+        result = benchmark(*retail_year(), interval="week", bench_interval="quarter", rho=0, **RETAIL)
+    assert list(result["predict"]) == pytest.approx([2] * 13 + [3] * 13 + [4] * 13 + [5] * 14)
+    assert list(result["period"].iloc[[0, -1]]) == ["FY2023 W01", "FY2023 W53"]
+
+
+def test_a_fiscal_year_binds_july_to_june():
+    months = pd.DataFrame({"date": pd.date_range("2022-01-01", periods=24, freq="MS"), "predict": 1.0})
+    year = pd.DataFrame({"date": [pd.Timestamp("2023-06-30")], "predict": [24.0]})
+    result = benchmark(months, year, interval="month", bench_interval="year", rho=0, year_end="june")
+    assert list(result["predict"]) == pytest.approx([1] * 6 + [2] * 12 + [1] * 6)
+
+
+def test_dates_of_another_calendar_are_refused():
+    weeks, quarters = retail_year()
+    quarters["date"] = pd.date_range("2023-02-01", periods=4, freq="3MS")
+    with pytest.raises(TallycastError, match="2023-02-01 lies inside FY2023 Q1, which begins on 2023-01-29"):
+        benchmark(weeks, quarters, interval="week", bench_interval="quarter", **RETAIL)
+    with pytest.raises(TallycastError, match="Set the week start"):
+        benchmark(weeks, quarters, interval="day", bench_interval="quarter", **RETAIL)

@@ -7,7 +7,7 @@ import typer
 
 from tallycast.cli.options import OutOption
 
-_INTERVALS = "hour, day, week, month, quarter or year"
+_INTERVALS = "quarter_hour, half_hour, hour, day, week, month, quarter or year"
 _LIST = "A list, with commas, is chosen from per series."
 
 
@@ -49,6 +49,18 @@ def benchmark(
         str | None,
         typer.Option(metavar="DAY", help="A week's first day; by default that of the weekly dates."),
     ] = None,
+    year_end: Annotated[
+        str, typer.Option(metavar="MONTH", help="The month in which the fiscal year ends.")
+    ] = "december",
+    weeks: Annotated[
+        str | None, typer.Option(metavar="W", help="Months of whole weeks: 4-4-5, 4-5-4 or 5-4-4.")
+    ] = None,
+    anchor: Annotated[
+        str, typer.Option(metavar="A", help="Such a year ends on the last such weekday, or the nearest.")
+    ] = "last",
+    named_by: Annotated[
+        str, typer.Option(metavar="N", help="A fiscal year is named by the year of its end, or its start.")
+    ] = "end",
     std: Annotated[
         str, typer.Option(metavar="S", help="keep the standard errors, or take those of the regression form.")
     ] = "keep",
@@ -73,6 +85,7 @@ def benchmark(
         {"interval": interval, "bench_interval": bench_interval, "week_start": week_start}
         | {"time": time, "value": value, "by": by, "accumulate": accumulate, "gaps": gaps}
         | {"rho": _items(rho), "lambda": _items(lambda_), "bias": _items(bias), "criterion": criterion}
+        | {"year_end": year_end, "weeks": weeks, "anchor": anchor, "named_by": named_by}
         | {"zeros": zeros, "sign": sign, "weight": weight, "std": std},
     )
     for path in filter(None, (out, statistics)):

@@ -16,10 +16,20 @@ def explore(
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Where to listen. Beyond loopback, others can read it all.")
     ] = "127.0.0.1",
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Also answer to this host name, such as a proxy's. May be repeated."
+        ),
+    ] = None,
 ) -> None:
     """Serve a web page for picking any group of series and seeing its forecast."""
     from tallycast.explorer.server import exposure, serve
 
     if warning := exposure(host):
         notice(warning)
-    serve(store, host, port, lambda url: print(f"Exploring {store} at {url} (Ctrl+C stops)", flush=True))
+
+    def announce(url: str) -> None:
+        print(f"Exploring {store} at {url} (Ctrl+C stops)", flush=True)
+
+    serve(store, host, port, announce, allow_host or ())

@@ -7,7 +7,7 @@ import { followMembers } from "./members.js";
 import { followNumbers } from "./numbers.js";
 import { syncOptions } from "./options.js";
 import { followOverview } from "./overview.js";
-import { byId } from "./parts.js";
+import { byId, showText } from "./parts.js";
 import { buildPickers, recountPickers, syncPickers } from "./pickers.js";
 import { follower, forgetAnswers } from "./requests.js";
 import { syncRuns, watchRuns } from "./runs.js";
@@ -30,6 +30,7 @@ function showOutline(found) {
   outline = found;
   byId("store").textContent = outline.store;
   Object.assign(byId("report"), { href: `report?${run()}`, hidden: !outline.report });
+  showText(byId("failed"), outline.failed.join(" "));
   byId("where").placeholder = outline.example;
   buildPickers(outline.columns);
 }

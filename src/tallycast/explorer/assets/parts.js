@@ -6,7 +6,7 @@ import { element } from "./charts.js";
 export const byId = (id) => document.getElementById(id);
 export const count = (number) => number.toLocaleString("en");
 export const percent = (share) => (share > 0 && share < 0.001 ? "<0.1%" : `${(100 * share).toFixed(1)}%`);
-export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1).replace("_", "-");
 export const figure = (text, tag = "td") => element(tag, { className: "figure" }, text);
 export const bar = (value, max = 1) =>
   element("td", { className: "bar" }, element("progress", { value, max, ariaHidden: "true" }));

@@ -8,21 +8,33 @@ const POLL_MS = 2000;
 const when = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "medium" });
 let store = null;
 
-/** A run's id begins with the time of its publication, in UTC. */
+/** A run's id begins with the time at which it was made, in UTC. */
 function nameOf(run) {
   const time = new Date(run.replace(/^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d).*/, "$1-$2-$3T$4:$5:$6Z"));
   return Number.isNaN(time.getTime()) ? run : when.format(time);
+}
+
+const offer = (run) => `${store.held.includes(run) ? "Held:" : "Stay on"} ${nameOf(run)}`;
+
+/** What a planner should know about the run on show, and about those that wait. */
+function standing(pinned) {
+  if (store.held.includes(pinned)) return "This run failed a check, and is held. It has not been published.";
+  if (pinned && pinned !== store.published)
+    return "This is not the published run. The menu at the top leads back to that.";
+  const newest = store.runs.at(-1);
+  return !pinned && store.held.includes(newest)
+    ? `A newer run, of ${nameOf(newest)}, failed a check and is held. The menu at the top opens it.`
+    : "";
 }
 
 export function syncRuns() {
   if (!store) return;
   const pinned = current().get("run") ?? "";
   const runs = [...new Set([...store.runs.toReversed(), pinned])].filter(Boolean);
-  const latest = new Option(`Latest run: ${nameOf(store.published)}`, "");
-  byId("run").replaceChildren(latest, ...runs.map((run) => new Option(`Stay on ${nameOf(run)}`, run)));
+  const latest = new Option(`Published run: ${nameOf(store.published)}`, "");
+  byId("run").replaceChildren(latest, ...runs.map((run) => new Option(offer(run), run)));
   Object.assign(byId("run"), { value: pinned, hidden: false });
-  const behind = pinned && pinned !== store.published;
-  showText(byId("news"), behind ? "This is not the latest run. The menu at the top leads back to that." : "");
+  showText(byId("news"), standing(pinned));
 }
 
 /** Calls `refresh` when another run is published, and when the server is back after a break. */
@@ -41,7 +53,7 @@ export async function watchRuns(refresh) {
       if (renewed)
         showText(
           byId("news"),
-          `A new run was published at ${nameOf(found.published)}. The page now shows it.`,
+          `The run of ${nameOf(found.published)} has been published. The page now shows it.`,
         );
     }
     lost = !found;

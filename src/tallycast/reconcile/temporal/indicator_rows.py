@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tallycast.core.arrays import Bools, Floats, Ints, Times
-from tallycast.core.calendar import WEEKDAYS, Calendar, Interval, Weekday
+from tallycast.core.calendar import WEEKDAYS, Calendar, Interval, Weekday, is_coarser
 from tallycast.core.panel import Panel
 from tallycast.errors import TallycastError
 from tallycast.reconcile.temporal.accumulation import Accumulation
@@ -57,10 +57,16 @@ def read_rows(
     week_start = settings.week_start or "monday"
     if "week" in tables:
         week_start = _week_start(tables["week"], times["week"], settings.week_start)
+    elif settings.weeks and not settings.week_start:
+        raise TallycastError(
+            "Months of whole weeks depend on the day on which a week starts, and neither table is weekly. "
+            "Set the week start."
+        )
     series = np.split(_number_series(indicator, benchmarks, settings.by), [len(indicator)])
 
     def rows(interval: Interval, series: Ints) -> DatedRows:
-        table, calendar = tables[interval], Calendar(interval, week_start)
+        table, calendar = tables[interval], settings.applied_to(Calendar(interval, week_start))
+        _refuse_other_calendar(table, times[interval], calendar)
         values = table.numbers(settings.value)
         actual = table.numbers("actual") if has_role(table, "actual", settings) else None
         filled = values if actual is None else np.where(np.isnan(values), actual, values)
@@ -94,6 +100,21 @@ def _week_start(table: Table, times: Times, given: Weekday | None) -> Weekday:
             "If the dates are the weeks' last days, set the week start."
         )
     return first
+
+
+def _refuse_other_calendar(table: Table, times: Times, calendar: Calendar) -> None:
+    """Dates of another calendar would each fall in some fiscal period too, and pass for it."""
+    if not calendar.fiscal or not is_coarser(calendar.interval, "week"):
+        return
+    days, periods = times.astype("datetime64[D]"), calendar.periods(times)
+    first, last = days == calendar.times(periods), days + 1 == calendar.times(periods + 1)
+    if not first.all() and not last.all():
+        row = int(np.argmin(last if last[0] else first))
+        raise TallycastError(
+            f"{table.place(row)}: {days[row]} lies inside {calendar.name(periods[row])}, which begins on "
+            f"{calendar.label(periods[row])}. Date all {calendar.interval}s by their first days, or all by "
+            "their last, or correct the calendar."
+        )
 
 
 def _number_series(indicator: Table, benchmarks: Table, by: tuple[str, ...]) -> Ints:

@@ -27,7 +27,7 @@ from tallycast.reconcile.temporal.indicator_rows import Alignment, DatedRows, al
 from tallycast.settings.benchmark import BenchmarkSettings
 from tallycast.settings.load import validated
 from tallycast.settings.temporal import Bias
-from tallycast.store.tables import column
+from tallycast.store.tables import column, with_period
 from tallycast.tables.output import dates, write_table
 from tallycast.tables.side_table import Table, read_table
 
@@ -81,8 +81,10 @@ def benchmark(
 
     Returns a copy of the indicator with `value` reconciled, `lower` and `upper` moved with it, and the new
     columns `base` and `flags`. The other options of `tallycast benchmark` are taken too: `weight`,
-    `accumulate`, `gaps`, `week_start`, `std` and `criterion`. `statistics` is a file for the statistics of
-    fit. What the command notes on standard error comes as a `UserWarning`.
+    `accumulate`, `gaps`, `week_start`, `year_end`, `weeks`, `anchor`, `named_by`, `std` and `criterion`.
+    `statistics` is a file for the statistics of fit.
+
+    What the command notes on standard error comes as a `UserWarning`.
     """
     columns = {"time": time, "value": value, "by": by, "interval": interval, "bench_interval": bench_interval}
     method = {"rho": rho, "lambda": lambda_, "bias": bias, "zeros": zeros, "sign": sign}
@@ -128,6 +130,10 @@ def reconcile_tables(
     if fine.actual is not None and has_role(indicator, "error", settings):
         numbers[indicator.find("error")] = fine.actual - values
     added = {"base": column(fine.values), "flags": words(flags).dictionary_decode()}
+    if fine.calendar.fiscal and not indicator.has("period"):
+        added["period"] = with_period(pa.table({"date": fine.times}), fine.calendar)[
+            "period"
+        ].combine_chunks()
     if settings.chooses:
         added["rho"], added["lambda"] = column(method.rho[fine.series]), column(method.lambda_[fine.series])
         added["bias"] = pa.array(get_args(Bias)).take(method.bias[fine.series])
