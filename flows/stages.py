@@ -31,7 +31,12 @@ def run_stages(runner: Runner, settings: Settings) -> Summary:
         scores, evaluation = _evaluate(runner.under("Evaluation"), data, settings, draft.run, holdout)
         run = run.including(scores)
 
-    findings = Findings(tally=draft.tally, evaluation=evaluation, notices=profile.notices + draft.notices)
+    findings = Findings(
+        tally=draft.tally,
+        evaluation=evaluation,
+        notices=profile.notices + draft.notices,
+        temporal_weight=draft.temporal_weight,
+    )
     findings = check(runner, settings, run, findings)
     # Without the checks that passed, a rerun reuses the report.
     shown = findings.model_copy(update={"checks": findings.failed})

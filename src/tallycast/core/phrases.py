@@ -5,7 +5,7 @@ from typing import SupportsInt
 
 
 def counted(count: SupportsInt, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+    return f"{int(count):,} {noun.replace('_', '-')}{'' if count == 1 else 's'}"
 
 
 def shell_word(word: str) -> str:
