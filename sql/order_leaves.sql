@@ -4,10 +4,10 @@ WITH accumulated AS (
     SELECT
         members.__group,
         terms.period,
-        CASE WHEN count(actual) = count(*) THEN sum(weight * actual) END AS actual,
-        sum(weight * CASE WHEN terms.open THEN coalesce(actual, predict) ELSE predict END) AS predict,
-        sum(weight * coalesce(actual, predict)) AS filled,
-        min(actual) AS least
+        CASE WHEN count(actual) = count(*) THEN sum({times}weight * actual) END AS actual,
+        sum({times}weight * CASE WHEN terms.open THEN coalesce(actual, predict) ELSE predict END) AS predict,
+        sum({times}weight * coalesce(actual, predict)) AS filled,
+        bool_and(nonnegative{positive}) AS nonnegative
     FROM read_parquet({files}, hive_partitioning = false) AS leaves
     JOIN members USING (__series)
     JOIN terms USING (date)
@@ -21,7 +21,7 @@ SELECT
     period AS date,
     count(*) AS series,
     count(actual) AS observed,
-    min(least) AS least,
+    bool_and(nonnegative)::INTEGER AS nonnegative,
     {statistic}(actual) AS actual,
     {statistic}(predict) AS predict,
     {statistic}(filled) AS filled

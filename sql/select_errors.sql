@@ -1,4 +1,4 @@
 -- The past errors of the chosen leaves, each with its group.
-SELECT members.__group, residual, backtest, scale, growth
+SELECT * EXCLUDE (__series)
 FROM read_parquet({files}, hive_partitioning = false) AS leaves
 JOIN members USING (__series)

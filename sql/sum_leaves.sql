@@ -10,10 +10,10 @@ SELECT
     date,
     count(*) AS series,
     count(actual) AS observed,
-    min(actual) AS least,
-    sum(actual) AS actual,
-    sum(predict) AS predict,
-    sum(coalesce(actual, predict)) AS filled
+    bool_and(nonnegative{positive})::INTEGER AS nonnegative,
+    sum({times}actual) AS actual,
+    sum({times}predict) AS predict,
+    sum({times}coalesce(actual, predict)) AS filled
     {more}
 FROM chosen
 GROUP BY ALL

@@ -1,14 +1,22 @@
-"""The tasks that answer the config's named aggregates."""
+"""The tasks that learn what a run's limits need, and answer the config's named aggregates."""
 
 from pathlib import Path
 
 import pyarrow.parquet as pq
 
+from tallycast.aggregate.learning import learn_errors
 from tallycast.aggregate.named import answer, stack
 from tallycast.runtime.jobs import task
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.store.files import StoredFile
 from tallycast.store.run import AGGREGATES, Run
+
+ERROR_MODEL = "error_model.json"
+
+
+@task("Learn the shape of the errors")
+def learn_error_model(out: Path, run: Run, reconciled: bool) -> None:
+    (out / ERROR_MODEL).write_text(learn_errors(run, reconciled).model_dump_json(), encoding="utf-8")
 
 
 @task("Answer the named aggregates")

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from tallycast import sql
 from tallycast.aggregate.selection import Selection
-from tallycast.aggregate.sums import Sums, matrices, scanning
+from tallycast.aggregate.sums import Sums, matrices, scanning, weighting
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Bools, Floats
 from tallycast.settings.aggregate import Statistic
@@ -28,12 +28,16 @@ class BottomUp:
     so_far: Floats | None
     """In a period that straddles the last actual, what its actuals add up to. None unless leaves add."""
     partial: Bools
-    negative: Bools
-    """For each group, whether any leaf has a negative actual."""
+    nonnegative: Bools
+    """A column that says, for each group, whether none of its leaves may be negative."""
 
 
 def divisor(sums: Sums, average: bool) -> Floats | float:
     return sums["series"] if average else 1.0
+
+
+def nonnegative(sums: Sums) -> Bools:
+    return np.asarray(~(sums["nonnegative"] == 0).any(axis=1, keepdims=True))
 
 
 def add_up(sums: Sums, timeline: Timeline, average: bool) -> BottomUp:
@@ -44,21 +48,26 @@ def add_up(sums: Sums, timeline: Timeline, average: bool) -> BottomUp:
     past = np.arange(waiting.shape[1]) < timeline.fine_history
     nothing = np.zeros(waiting.shape)
     begins_inside = timeline.any(waiting)
+    # A missing actual adds nothing to a total, even where it is the group's only one: so groups add up.
+    missing = past & np.isnan(actual) & (not timeline.averages)
+    unseen = ~timeline.any(~missing & ~waiting)
     return BottomUp(
         series=timeline.most(sums["series"]),
-        actual=timeline.add(actual),
+        actual=np.where(unseen, np.nan, timeline.add(np.where(missing, 0, actual))),
         predict=timeline.add_past_and_lead(predict, np.nan_to_num(filled), predict),
         filled=np.where(begins_inside, np.nan, timeline.add(filled)),
         so_far=timeline.add_past_and_lead(nothing, np.nan_to_num(filled), nothing),
         partial=begins_inside | timeline.any(past & (sums["observed"] < sums["series"])),
-        negative=np.asarray((sums["least"] < 0).any(axis=1)),
+        nonnegative=nonnegative(sums),
     )
 
 
 def order_leaves(run: Run, selection: Selection, timeline: Timeline, statistic: Statistic) -> BottomUp:
     with scanning(run, selection, "forecasts") as (cursor, files):
         cursor.register("terms", _terms(timeline))
-        rows = cursor.sql(sql.query("order_leaves", files=files, statistic=statistic)).to_arrow_table()
+        rows = cursor.sql(
+            sql.query("order_leaves", files=files, statistic=statistic, **weighting(selection))
+        ).to_arrow_table()
     found = matrices(rows, selection.groups, timeline.calendar, timeline.periods)
     past = np.arange(len(timeline.periods)) < timeline.history
     return BottomUp(
@@ -68,7 +77,7 @@ def order_leaves(run: Run, selection: Selection, timeline: Timeline, statistic: 
         filled=found["filled"],
         so_far=None,
         partial=past & (found["observed"] < found["series"]),
-        negative=np.asarray((found["least"] < 0).any(axis=1)),
+        nonnegative=nonnegative(found),
     )
 
 

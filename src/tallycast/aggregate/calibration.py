@@ -6,88 +6,153 @@
 errors have been than that. It holds the correlation between the leaves without any matrix of them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tallycast.aggregate.sums import Sums
-from tallycast.aggregate.timeline import Timeline
+from tallycast.aggregate.timeline import Timeline, running_totals
 from tallycast.core.arrays import Bools, Floats, ratio, row_means, row_totals
-from tallycast.store.run import Backtest
+from tallycast.store.run import Rules
 
 LEAST_ERRORS = 8
 
-_HALF_LIFE, _LEAST_HALF_LIFE = 0.25, 12
-"""Of an error's weight: as a share of the stored periods, and in periods."""
-_PRIOR_WEIGHT, _PRIOR_PER_KURTOSIS = 0.1, 2
-"""Of a factor of 1. It keeps the limits open where every error is zero, and steady where a few are huge."""
-_BACKTEST_WEIGHT, _FULL_BACKTEST = 0.15, 12
+
+class _Weights(NamedTuple):
+    half_life: float
+    """Of an error's weight, as a share of the stored periods; but 48 times this at least."""
+    prior_per_kurtosis: float
+    """Of a factor of 1, which steadies the limits where a few errors are huge."""
+    backtest: float
+    """In the factor."""
+    model_growth: float
+    """The share taken of the growth that the models expect, beside a backtest."""
+    backtest_growth: float
+    yearly_growth: float
+    """What a year adds to the variance, for changes that the history does not show."""
+
+
+# perf/limits.py and perf/quantiles.py measure these. A run of format 1 keeps the limits that it gave.
+_WEIGHTS = _Weights(0.5, 1.0, 0.05, 0.35, 0.35, 0.6)
+_FORMAT_1_WEIGHTS = _Weights(0.25, 2.0, 0.15, 0.2, 0.35, 1.25)
+
+_LEAST_STORED, _FULL_BACKTEST = 48, 12
+_PRIOR_WEIGHT = 0.1
+"""Of a factor of 1. It keeps the limits open where every error is zero."""
 _SEASON_WEIGHT = 0.15
 _HALF_TRUSTED_SERIES = 5
-_MODEL_GROWTH_ALONE, _MODEL_GROWTH, _BACKTEST_GROWTH = 0.75, 0.2, 0.35
-"""The shares taken of the growth that the models expect, without a backtest and with one, and of its own."""
+_MODEL_GROWTH_ALONE = 0.75
 _MOST_SLOPE = 3
 """A random walk's variance grows by 1 a step. Far more shows only that the one-step errors are near zero."""
-_YEARLY_GROWTH = 1.25
-"""What a year adds to the variance, for changes that the history does not show."""
 _YEAR_SECONDS = 365.25 * 86_400
 
 
+class Covariance(NamedTuple):
+    """Of each group's errors between fine periods. One-step errors in the history are taken as independent.
+
+    Lead steps j < k share what step j carries forward: cov = √(v_j v_k) × (growth_j − 1 + persistence).
+    """
+
+    one_step: Floats
+    """v, in every period."""
+    growth: Floats
+    """How many times v the variance is at each step of the lead."""
+    residual: Floats
+    """The scaled one-step errors."""
+    alpha: Floats
+
+    def persistence(self, size: int) -> Floats:
+        """The share of the first step's variance that the others among `size` steps inherit.
+
+        Smoothing with weight α passes on α, and its variance grows by α² a step. To that comes whatever
+        correlation is left in the one-step errors.
+        """
+        return np.asarray(np.clip(self.alpha + _correlation(self.residual, size), 0, 1))
+
+    def accumulated(self, timeline: Timeline) -> Floats:
+        """The variance in each period shown."""
+        if timeline.is_fine:
+            past = timeline.fine_history
+            return np.hstack([self.one_step[:, :past], self.one_step[:, past:] * self.growth])
+        size = round(len(timeline.terms[0]) / len(timeline.periods))
+        return _accumulated(self.one_step, self.growth, self.persistence(size), timeline)
+
+    def running(self, std: Floats, steps: Floats) -> Floats:
+        """The variance of the total over the first `steps` of a lead whose standard errors are `std`."""
+        size = std / np.sqrt(self.growth)
+        carried = size * (self.growth - 1)
+        inherited, shared = (
+            running_totals(2 * size * (np.cumsum(rows, axis=1) - rows), steps) for rows in (carried, size)
+        )
+        # The persistence is measured over 2, 4, 8 … steps, and taken as straight between them.
+        place = np.log2(np.clip(steps, 2, max(self.residual.shape[1], 2)))
+        persistence = sum(
+            np.maximum(1 - np.abs(place - power), 0) * self.persistence(2**power)
+            for power in range(int(place.min()), int(np.ceil(place.max())) + 1)
+        )
+        return np.asarray(running_totals(std**2, steps, power=2) + inherited + persistence * shared)
+
+
 def can_calibrate(errors: Sums) -> Bools:
-    """For each group, whether it has enough past errors."""
-    return np.asarray(np.sum(~np.isnan(errors["residual"]), axis=1) >= LEAST_ERRORS)
+    """A column that says, for each group, whether it has enough past errors."""
+    return np.asarray(np.sum(~np.isnan(errors["residual"]), axis=1, keepdims=True) >= LEAST_ERRORS)
 
 
-def calibrated_variance(
-    errors: Sums, timeline: Timeline, divisor: Floats | float, tested: Backtest
-) -> Floats:
-    """The variance of each group's total ÷ `divisor`, in each period shown."""
-    past = timeline.fine_history
-    independent = errors["independent"]
+def backtest_trust(series: int) -> float:
+    return series / (series + _HALF_TRUSTED_SERIES)
+
+
+def covariance(errors: Sums, timeline: Timeline, rules: Rules, divisor: Floats | float = 1.0) -> Covariance:
+    """Of each group's total ÷ `divisor`."""
+    weights = _WEIGHTS if rules.errors else _FORMAT_1_WEIGHTS
+    past, independent = timeline.fine_history, errors["independent"]
     scale = np.sqrt(np.where(independent > 0, independent, np.nan))
-    residual = (errors["residual"] / scale)[:, :past]
-    backtest = (errors["backtest"] / scale)[:, ~np.isnan(errors["backtest"]).all(axis=0)]
-    modelled = np.fmax(ratio(errors["grown"], independent, 1)[:, past:], 1)
-    growth = _growth(modelled, timeline, tested)
+    residual = errors["residual"][:, :past] / scale[:, :past]
+    modelled = np.fmax(ratio(errors["grown"][:, past:], independent[:, past:], 1), 1)
+    growth = _growth(modelled, timeline, rules, weights)
 
-    factor = _factor(residual, backtest, growth, errors)
+    tested = slice(past - min(growth.shape[1], past // 3), past)
+    backtest = errors["backtest"][:, tested] / scale[:, tested]
+    factor = _factor(residual, backtest, growth, independent, weights)
     one_step = factor * _throughout(independent) * _season(residual, timeline) / divisor**2
-    one_step = np.where(np.isnan(divisor), 0, one_step)
-    persistence = _persistence(residual, modelled, timeline)
-    return _accumulated(one_step, growth, persistence, timeline)
+    alpha = np.sqrt(modelled[:, :2].max(axis=1, keepdims=True) - 1)
+    return Covariance(np.where(np.isnan(divisor), 0, one_step), growth, residual, alpha)
 
 
-def _factor(residual: Floats, backtest: Floats, growth: Floats, errors: Sums) -> Floats:
+def _factor(
+    residual: Floats, backtest: Floats, growth: Floats, independent: Floats, weights: _Weights
+) -> Floats:
     """The mean square of the scaled errors: mostly the recent one-step ones, and partly the backtest's."""
     past = residual.shape[1]
-    stored = ~np.isnan(residual)
-    age = np.arange(past)[::-1] / np.maximum(_HALF_LIFE * row_totals(stored * 1.0), _LEAST_HALF_LIFE)
+    stored, squares = ~np.isnan(residual), residual**2
+    half_life = weights.half_life * np.maximum(stored.sum(axis=1, keepdims=True), _LEAST_STORED)
     # A period says less about today's group when its leaves hold less of today's variance.
-    presence = np.minimum(
-        ratio(errors["independent"][:, :past], row_means(errors["independent"][:, past:]), 1), 1
-    )
-    weights = np.where(stored, presence * 0.5**age, 0)
-    kurtosis = ratio(row_means(residual**4), row_means(residual**2) ** 2, 0)
-    prior = _PRIOR_WEIGHT + _PRIOR_PER_KURTOSIS * np.maximum(kurtosis - 3, 0)
-    in_sample = (row_totals(weights * residual**2) + prior) / (row_totals(weights) + prior)
+    presence = np.minimum(ratio(independent[:, :past], row_means(independent[:, past:]), 1), 1)
+    weight = np.where(stored, presence * np.exp2(-np.arange(past)[::-1] / half_life), 0)
+    kurtosis = ratio(row_means(squares**2), row_means(squares) ** 2, 0)
+    prior = _PRIOR_WEIGHT + weights.prior_per_kurtosis * np.maximum(kurtosis - 3, 0)
+    in_sample = (row_totals(weight * squares) + prior) / (row_totals(weight) + prior)
 
     tested = ~np.isnan(backtest)
     out_of_sample = ratio(row_totals(backtest**2), row_totals(growth[:, : backtest.shape[1]] * tested), 0)
-    share = _BACKTEST_WEIGHT * np.minimum(row_totals(tested * 1.0) / _FULL_BACKTEST, 1)
+    share = weights.backtest * np.minimum(row_totals(tested * 1.0) / _FULL_BACKTEST, 1)
     return np.asarray((1 - share) * in_sample + share * out_of_sample)
 
 
-def _growth(modelled: Floats, timeline: Timeline, tested: Backtest) -> Floats:
+def _growth(modelled: Floats, timeline: Timeline, rules: Rules, weights: _Weights) -> Floats:
     """How many times larger the variance is at each step of the lead than at the first."""
     trust = slope = 0.0
-    if tested.periods > 1 and tested.one_step > 0:
-        trust = tested.series / (tested.series + _HALF_TRUSTED_SERIES)
-        excess = (tested.multi_step / tested.one_step) ** 2 - 1
-        slope = float(np.clip(excess / ((tested.periods - 1) / 2), 0, _MOST_SLOPE))
+    if rules.errors:
+        trust, slope = rules.errors.trust, rules.errors.slope
+    elif (tested := rules.backtest).periods > 1 and tested.one_step > 0:
+        trust = backtest_trust(tested.series)
+        slope = ((tested.multi_step / tested.one_step) ** 2 - 1) / ((tested.periods - 1) / 2)
     seconds = timeline.windows.fine.times(np.arange(timeline.lead, timeline.windows.end)).astype(np.int64)
     return np.asarray(
         1
-        + ((1 - trust) * _MODEL_GROWTH_ALONE + trust * _MODEL_GROWTH) * (modelled - 1)
-        + trust * _BACKTEST_GROWTH * slope * np.arange(len(seconds))
-        + _YEARLY_GROWTH * (seconds - seconds[0]) / _YEAR_SECONDS
+        + ((1 - trust) * _MODEL_GROWTH_ALONE + trust * weights.model_growth) * (modelled - 1)
+        + trust * weights.backtest_growth * np.clip(slope, 0, _MOST_SLOPE) * np.arange(len(seconds))
+        + weights.yearly_growth * (seconds - seconds[0]) / _YEAR_SECONDS
     )
 
 
@@ -107,17 +172,6 @@ def _throughout(independent: Floats) -> Floats:
     return np.where(np.isnan(independent), first, independent)
 
 
-def _persistence(residual: Floats, modelled: Floats, timeline: Timeline) -> Floats:
-    """The share of the first step's variance that the later steps of a coarse period inherit.
-
-    Smoothing with weight α passes on α, and its variance grows by α² a step. To that comes whatever
-    correlation is left in the one-step errors.
-    """
-    alpha = np.sqrt(modelled[:, :2].max(axis=1, keepdims=True) - 1)
-    size = round(len(timeline.terms[0]) / len(timeline.periods))
-    return np.asarray(np.clip(alpha + _correlation(residual, size), 0, 1))
-
-
 def _correlation(errors: Floats, size: int) -> Floats:
     """The mean correlation of two errors that lie within `size` periods of each other."""
     if (size := min(size, errors.shape[1])) < 2:
@@ -133,11 +187,7 @@ def _correlation(errors: Floats, size: int) -> Floats:
 
 
 def _accumulated(one_step: Floats, growth: Floats, persistence: Floats, timeline: Timeline) -> Floats:
-    """Sums the covariances within each period shown.
-
-    Lead steps j < k share what step j carries forward: cov = √(v_j v_k) × (growth_j − 1 + persistence).
-    One-step errors in the history are taken as independent.
-    """
+    """Sums the covariances within each period shown."""
     target, source, weight = timeline.terms
     past = timeline.fine_history
     result = timeline.add(one_step, power=2)

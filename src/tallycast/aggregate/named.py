@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 
 import pyarrow as pa
 
@@ -11,10 +12,13 @@ from tallycast.settings.aggregate import NamedAggregate
 from tallycast.store.run import Run
 
 
-def check_named(run: Run, aggregates: Sequence[NamedAggregate]) -> None:
+def check_named(run: Run, aggregates: Sequence[NamedAggregate]) -> list[str]:
+    """Refuses an aggregate that cannot be answered, and returns the notices of the others."""
+    notices = []
     for named in aggregates:
         with _naming(named):
-            plan(run, named)
+            notices += [f'Aggregate "{named.name}": {text}' for text in plan(run, named).notices]
+    return notices
 
 
 def answer(run: Run, named: NamedAggregate) -> pa.Table:
@@ -31,8 +35,9 @@ def stack(tables: Sequence[pa.Table]) -> pa.Table:
             for table in tables
         ]
     stacked = pa.concat_tables(tables, promote_options="default")
-    first = tables[0].column_names
-    measures = first[first.index("date") :]
+    stacked = stacked.replace_schema_metadata()
+    after_date = (table.column_names[table.column_names.index("date") :] for table in tables)
+    measures = list(dict.fromkeys(chain.from_iterable(after_date)))
     return stacked.select([name for name in stacked.column_names if name not in measures] + measures)
 
 

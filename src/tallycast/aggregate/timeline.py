@@ -1,6 +1,6 @@
 """The periods that a query shows, and how the run's fine periods add into them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,37 @@ class Timeline:
     def calendar(self) -> Calendar:
         return self.windows.coarse
 
+    @property
+    def fine(self) -> "Timeline":
+        return replace(self, windows=replace(self.windows, coarse=self.windows.fine))
+
+    @property
+    def is_fine(self) -> bool:
+        return self.windows.coarse == self.windows.fine
+
+    @property
+    def nests(self) -> bool:
+        """Whether each fine period lies within one period shown."""
+        return bool((self.windows.share == 1).all())
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """How many fine periods each period shown holds."""
+        return self.windows.sizes(np.array(self.periods))
+
+    @cached_property
+    def lead_steps(self) -> Floats:
+        """A row: how many fine periods of the lead have passed when each period after the history ends."""
+        window, share = self.windows.window[self.fine_history :], self.windows.share[self.fine_history :]
+        shown = np.array(self.periods[self.history :], np.int64)
+        before, upto = np.searchsorted(window, shown), np.searchsorted(window, shown, side="right")
+        return np.asarray(upto - np.where(upto > before, 1 - share[upto - 1], 0), np.float64)[None]
+
+    def running(self, fine: Floats, steps: Floats) -> Floats:
+        """Each row's totals, or averages, over the first `steps` of the lead."""
+        totals = running_totals(fine[:, self.fine_history :], steps)
+        return totals / np.maximum(steps, 1e-9) if self.averages else totals
+
     @cached_property
     def periods(self) -> range:
         return range(
@@ -63,6 +94,8 @@ class Timeline:
 
     def add(self, fine: Floats, power: int = 1) -> Floats:
         """Accumulate each row. `power` 2 accumulates the variances of independent periods."""
+        if self.is_fine:
+            return fine.copy()
         _, source, weight = self.terms
         return np.add.reduceat(fine[:, source] * weight**power, self._firsts, axis=1)
 
@@ -82,3 +115,11 @@ class Timeline:
     @cached_property
     def _firsts(self) -> Ints:
         return np.searchsorted(self.terms[0], np.arange(len(self.periods)))
+
+
+def running_totals(rows: Floats, steps: Floats, power: int = 1) -> Floats:
+    """The sums of each row's first `steps` values. Part of a step counts by its size to the `power`."""
+    whole = np.broadcast_to(np.floor(steps).astype(np.int64), (len(rows), steps.shape[1]))
+    totals = np.take_along_axis(np.pad(np.cumsum(rows, axis=1), ((0, 0), (1, 0))), whole, axis=1)
+    following = np.take_along_axis(rows, np.minimum(whole, rows.shape[1] - 1), axis=1)
+    return np.asarray(totals + np.where(steps > whole, (steps - whole) ** power * following, 0))

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from tallycast.core.arrays import Floats, row_means
+from tallycast.core.flags import Flag
 from tallycast.core.origin import Origin
 from tallycast.leaves.forecasting import Forecast
 from tallycast.store.run import Backtest
@@ -23,6 +24,7 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     backtest  the errors of a forecast from one horizon before the lead
     scale     over the recent history and the lead, how large a one-step error the leaf should make
     growth    over the lead, `scale` as the leaf's model widens it with the distance
+    whole     one value: 1 if all of the leaf's actuals are whole numbers
 
     The errors are of unreconciled predictions: a reconciled one has seen its period, through a benchmark.
     """
@@ -30,6 +32,8 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     past = min(max(_LEAST_PERIODS, _HORIZONS * origin.horizon, _SEASONS * season), origin.end - origin.start)
     start, end = origin.end - past, origin.end + origin.horizon
     actual, predict = base.actual.matrix(start, origin.end), base.prediction.genuine().matrix(start, end)
+    excluded = (base.prediction.flags & np.uint32(Flag.EXCLUDED) != 0) * 1.0
+    actual[base.prediction.predict.like(excluded).matrix(start, origin.end) == 1] = np.nan
     residual = actual - predict[:, :past]
     std = base.prediction.predict.like(base.prediction.std).matrix(start, end)
 
@@ -42,6 +46,7 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
         steady = np.maximum(_STEADY_SHARE, np.mean(actual == 0, axis=1, keepdims=True))
         scale = np.sqrt(variance * (steady + (1 - steady) * level) ** _LEVEL_POWER)
         scale[:, :past][np.isnan(residual)] = np.nan
+        scale[:, past:][(std[:, past:] == 0) & (predict[:, past:] == 0)] = 0
         growth = scale[:, past:] * _widening(std, level, past)
 
     earlier = _lead(backtest) if backtest else np.full((len(actual), 1), np.nan)
@@ -50,6 +55,7 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
         "backtest": actual[:, -earlier.shape[1] :] - earlier,
         "scale": scale,
         "growth": growth,
+        "whole": ~base.actual.any(base.actual.values % 1 > 0)[:, None] * 1.0,
     }
 
 

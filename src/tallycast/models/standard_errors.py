@@ -4,6 +4,7 @@ import numpy as np
 
 from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.kernels import kernel
+from tallycast.core.panel import Panel
 from tallycast.models.combine import Combination
 from tallycast.models.preparation.prepare import Prepared
 
@@ -13,6 +14,7 @@ _LEAST_MEMORY = 72
 _FLOOR = 0.1
 # The gain in log-likelihood that it takes to believe that they do.
 _EVIDENCE = 2.0
+_ENOUGH_OBSERVATIONS = 8
 
 
 def standard_errors(prepared: Prepared, actual: Floats, mixed: Combination) -> Floats:
@@ -27,6 +29,21 @@ def standard_errors(prepared: Prepared, actual: Floats, mixed: Combination) -> F
     _widen(offsets, y, mixed.growth, mixed.disagreement * (adjustment.factor / scale) ** 2, variance)
     std: Floats = np.sqrt(variance) * scale
     return std
+
+
+def least_standard_errors(y: Panel) -> Floats:
+    """By value: a floor for very short series, whose few observations may agree by chance.
+
+    It is the largest observation, halved for each one. For whole numbers it is at least the standard error of
+    the mean of as many Poisson counts.
+    """
+    count = y.count(~np.isnan(y.values))
+    if not (short := (count > 0) & (count < _ENOUGH_OBSERVATIONS)).any():
+        return np.zeros(len(y.values))
+    size = np.zeros(len(y))
+    np.fmax.at(size, y.owners(), np.abs(y.values))
+    counting = np.sqrt(size / np.maximum(count, 1)) * ~y.any(y.values % 1 > 0)
+    return np.repeat(np.maximum(size * 0.5**count, counting) * short, y.lengths)
 
 
 @kernel

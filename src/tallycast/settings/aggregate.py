@@ -1,15 +1,63 @@
-"""The options of a query, and the `aggregates` section that names some."""
+"""The options of a query and of an export, and the `aggregates` section that names some."""
 
-from typing import Literal, Self
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tallycast.settings.forecast import Level
-from tallycast.settings.section import IntervalName, Names, Section
+from tallycast.settings.section import IntervalName, Name, Names, Section
 
 Statistic = Literal["total", "average", "min", "median", "max"]
 Variance = Literal["calibrated", "same", "proportional", "sum"]
-Limits = Literal["gaussian", "shift"]
+Limits = Literal["quantile", "gaussian", "shift"]
+
+_MOST_QUANTILES = 200
+
+
+def quantile_name(percent: float) -> str:
+    return f"p{percent:.15g}"
+
+
+def _split(value: object) -> object:
+    """Takes a list, a lone number, or text with commas."""
+    items = value if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+    return [part for item in items for part in (item.split(",") if isinstance(item, str) else [item])]
+
+
+def _in_percent(percents: tuple[float, ...]) -> tuple[float, ...]:
+    for percent in percents:
+        if not 0 < percent < 100:
+            raise ValueError(f"{percent:g} is no quantile. Give percents above 0 and below 100, as 50,95.")
+    if percents and max(percents) < 1:
+        raise ValueError(
+            f"{max(percents):g} would be under one percent. Give it in percent, as {100 * max(percents):g}, "
+            "or ask for a larger quantile beside it."
+        )
+    return tuple(dict.fromkeys(percents))
+
+
+def _count_or_column(value: object) -> int | str:
+    try:
+        count = float(str(value))
+    except ValueError:
+        return str(value)
+    if not (count.is_integer() and count >= 1):
+        raise ValueError(
+            f"{value} is no number of periods. Give a whole number from 1, or an attribute's name."
+        )
+    return int(count)
+
+
+Quantiles = Annotated[
+    tuple[float, ...], Field(max_length=_MOST_QUANTILES), BeforeValidator(_split), AfterValidator(_in_percent)
+]
+
+
+class ExportOptions(Section):
+    quantiles: Quantiles = ()
+    limits: Literal["quantile", "gaussian"] | None = None
+    over: Annotated[int | str, BeforeValidator(_count_or_column)] | None = None
 
 
 class Question(Section):
@@ -18,8 +66,12 @@ class Question(Section):
     interval: IntervalName | None = None
     statistic: Statistic = "total"
     variance: Variance = "calibrated"
-    limits: Limits = "gaussian"
+    limits: Limits | None = None
+    """By default `quantile` with the calibrated variance of a total or an average, and else `gaussian`."""
     level: Level | None = None
+    quantiles: Quantiles = ()
+    cumulative: bool = False
+    times: Name | None = None
 
     @property
     def adds(self) -> bool:
@@ -27,11 +79,16 @@ class Question(Section):
         return self.statistic in ("total", "average")
 
     @model_validator(mode="after")
-    def _variance_suits_statistic(self) -> Self:
+    def _options_suit_statistic(self) -> Self:
         if self.variance == "sum" and not self.adds:
             raise ValueError(
                 f"The variance sum is that of a total or an average, not of a {self.statistic}. "
                 "Leave the variance out, and the limits come from the direct forecast."
+            )
+        if not self.adds and (self.cumulative or self.limits == "quantile"):
+            option = "cumulative" if self.cumulative else "limits quantile"
+            raise ValueError(
+                f"The option {option} is for a total or an average, not a {self.statistic}. Leave one out."
             )
         return self
 

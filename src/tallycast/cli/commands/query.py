@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tallycast.cli.commands.export import QuantilesOption
 from tallycast.cli.console import notice
 from tallycast.cli.options import OutOption, RunOption, StoreArgument
 
@@ -35,10 +36,23 @@ def query(
     variance: Annotated[
         str, typer.Option(metavar="V", help="calibrated, same, proportional or sum.")
     ] = "calibrated",
-    limits: Annotated[str, typer.Option(metavar="L", help="gaussian or shift.")] = "gaussian",
+    limits: Annotated[
+        str | None,
+        typer.Option(
+            metavar="L", help="quantile, gaussian or shift; by default quantile with calibrated variance."
+        ),
+    ] = None,
     level: Annotated[
         float | None,
         typer.Option(metavar="N", help="The limits' confidence in percent; by default the run's."),
+    ] = None,
+    quantiles: QuantilesOption = None,
+    cumulative: Annotated[
+        bool, typer.Option("--cumulative", help="Only the lead, as running totals.")
+    ] = False,
+    times: Annotated[
+        str | None,
+        typer.Option(metavar="COL", help="First multiply each series by this attribute, such as a price."),
     ] = None,
     run: RunOption = None,
     out: OutOption = None,
@@ -54,7 +68,8 @@ def query(
     from tallycast.tables.output import write_table
 
     options = {"interval": interval, "statistic": statistic, "variance": variance, "limits": limits}
-    question = validated(Question, {"where": where, "by": by, "level": level, **options})
+    extras = {"level": level, "quantiles": quantiles, "cumulative": cumulative, "times": times}
+    question = validated(Question, {"where": where, "by": by, **options, **extras})
     opened = Catalog(store).open(run)
     table = aggregate(opened, question, _picked(opened, series) if series else None)
     for text in remarks(table):
