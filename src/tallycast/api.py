@@ -11,16 +11,16 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from tallycast.aggregate.export import export
 from tallycast.aggregate.picks import picked
-from tallycast.aggregate.query import aggregate
+from tallycast.aggregate.query import aggregate, notices
 from tallycast.errors import TallycastError, suggest
 from tallycast.reconcile.temporal.standalone import benchmark
-from tallycast.settings.aggregate import Question
+from tallycast.settings.aggregate import ExportOptions, Question
 from tallycast.settings.data import DataSettings
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.load import validated
 from tallycast.store.catalog import Catalog, list_runs
-from tallycast.store.export import export
 from tallycast.store.summary import HeldError
 from tallycast.tables.side_table import read_table
 
@@ -48,24 +48,40 @@ class Store:
         variance: str | None = None,
         limits: str | None = None,
         level: float | None = None,
+        quantiles: float | Sequence[float] = (),
+        cumulative: bool = False,
+        times: str | None = None,
         run: str | None = None,
     ) -> pd.DataFrame:
         """One dynamic aggregate, as from `tallycast query`."""
         options = {"interval": interval, "statistic": statistic, "variance": variance, "limits": limits}
-        question = validated(Question, {"where": where, "by": by, "level": level, **options})
-        opened = self._catalog.open(run)
-        if series is None:
-            return _frame(aggregate(opened, question))
-        listed = read_table(
-            series if isinstance(series, pd.DataFrame) else Path(series), "series", expected=opened.profile.by
-        )
-        among = picked(opened, listed)
-        _warn(listed.notices)
-        return _frame(aggregate(opened, question, among))
+        extras = {"level": level, "quantiles": quantiles, "cumulative": cumulative, "times": times}
+        question = validated(Question, {"where": where, "by": by, **options, **extras})
+        opened, among = self._catalog.open(run), None
+        if series is not None:
+            source = series if isinstance(series, pd.DataFrame) else Path(series)
+            listed = read_table(source, "series", expected=opened.profile.by)
+            among = picked(opened, listed)
+            _warn(listed.notices)
+        answer = aggregate(opened, question, among)
+        _warn(notices(answer))
+        return _frame(answer)
 
-    def export(self, table: str, *, run: str | None = None) -> pd.DataFrame:
+    def export(
+        self,
+        table: str,
+        *,
+        quantiles: float | Sequence[float] = (),
+        over: int | str | None = None,
+        limits: str | None = None,
+        run: str | None = None,
+    ) -> pd.DataFrame:
         """One of the store's tables, as from `tallycast export`."""
-        return _frame(export(self._catalog.open(run), table).read_all())
+        options = validated(ExportOptions, {"quantiles": quantiles, "over": over, "limits": limits})
+        said: list[str] = []
+        rows = export(self._catalog.open(run), table, options, said.append).read_all()
+        _warn(said)
+        return _frame(rows)
 
     def runs(self) -> pd.DataFrame:
         """The runs that the store holds, as from `tallycast runs`."""
