@@ -117,3 +117,44 @@ def test_two_columns_of_one_name_are_refused(read):
 def test_too_many_columns_are_refused(read):
     with pytest.raises(TallycastError, match="20,004 columns, and the limit is 20,000"):
         read(HEADER + "".join(f",c{i}" for i in range(20_001)) + "\n")
+
+
+def test_a_long_cell_is_read_and_a_line_past_the_limit_is_named(read, monkeypatch):
+    text = f"date,shop,sales,note\n2021-01-01,a,1,x\n2021-02-01,a,2,{'x' * 200_000}\n2021-03-01,a,3\n"
+    assert read(text).actual == {"a": [1, 2, 3]}
+    monkeypatch.setattr(decoding, "LONGEST_LINE", 100_000)
+    for block in (1 << 20, 1_000):
+        monkeypatch.setattr(decoding, "FIRST_BLOCK_BYTES", block)
+        monkeypatch.setattr(decoding, "BLOCK_BYTES", block)
+        with pytest.raises(TallycastError, match="line 3: the line is longer than"):
+            read(text)
+
+
+METADATA = "Unit,,Tonnes\nBase 2015=100,,No\nFirst month,,1\nReleased,,2021-04-09\n\n"
+
+
+def test_metadata_under_the_header_is_left_out_and_told(read):
+    result = read(f"{HEADER}\n{METADATA}{BODY}")
+    assert result.actual == ACTUAL
+    assert '4 metadata rows under the header, from "Unit" on' in result.notices
+    with pytest.raises(TallycastError, match='line 10, column "sales"'):
+        read(f"{HEADER}\n{METADATA}{BODY}2021-03-01,b,x\n")
+    assert read("shop,2021-01,2021-02\n,EUR,EUR\na,1,2\n", layout="wide").actual == {"a": [1, 2]}
+
+
+@pytest.mark.parametrize("date", ["", "NA", "null", "2021-13-01"])
+def test_a_row_of_data_without_a_date_is_no_metadata(read, date):
+    with pytest.raises(TallycastError, match="line 7"):
+        read(f"{HEADER}\n{METADATA}{date},b,5\n{BODY}")
+
+
+@pytest.mark.parametrize("header", ["Report,,,,\n,,,Jan-21,Feb-21\n,,,,", "column 1,,,Jan-21,Feb-21"])
+def test_keys_without_a_header_are_named_by_their_place(read, header):
+    text = f"{header}\nNorth,A1,Ash,1,2\nNorth,A2,Elm,3,4\n"
+    result = read(text, layout="wide", by=["column 1", "column 2"])
+    assert result.actual == {("North", "A1"): [1, 2], ("North", "A2"): [3, 4]}
+
+
+def test_a_row_of_groups_above_the_header_is_a_title(read):
+    text = ",,Actual,Plan\nregion,shop,2021,2022\nN,a,1,2\n"
+    assert read(text, layout="wide", interval="year", by=["region", "shop"]).actual == {("N", "a"): [1, 2]}

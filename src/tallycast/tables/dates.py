@@ -13,13 +13,25 @@ from tallycast.core.calendar import DAY, INTERVALS, Interval, is_coarser
 from tallycast.errors import TallycastError
 from tallycast.tables.cells import Codes, as_text, encode, from_texts, marks, matches, scalar, to_numpy
 from tallycast.tables.date_forms import (
+    ALL_FISCAL,
     FIRST_SHORT_YEAR,
     DateStyle,
     ParsedDate,
+    date_parts,
     form_of,
     has_short_year,
+    is_marked_fiscal,
     parse_date,
     split_clock,
+)
+from tallycast.tables.period_labels import (
+    ENDING_NAME,
+    FISCAL_NAME,
+    ISO_MONTH,
+    ending_length,
+    with_fiscal,
+    with_pairs,
+    with_weeks,
 )
 from tallycast.tables.reading import Reading, folded, listing, quoted
 from tallycast.tables.source import Chunk, Source
@@ -31,17 +43,29 @@ _REWRITE = "Write the dates like 2021-01-31."
 
 
 def stated_style(reading: Reading, interval: Interval | None) -> DateStyle:
-    style = DateStyle(short=interval is None or is_coarser(interval, "week"))
-    stated = reading.date_format
-    if stated is None:
-        return style
-    if stated in _ORDERS:
-        return replace(style, order=stated)
-    return replace(style, pattern=stated) if "%" in stated else replace(style, origin=stated)
+    stated = reading.date_format or ""
+    return DateStyle(
+        order=stated if stated in _ORDERS else "day-first",
+        origin="sas" if stated == "sas" else "excel",
+        short=interval is None or is_coarser(interval, "week"),
+        pattern=stated if "%" in stated else None,
+        calendar=reading.calendar,
+        fiscal=ALL_FISCAL if stated == "fiscal" else frozenset(),
+    )
 
 
-def choose_style(days: Collection[str], interval: Interval | None, source: Source, place: str) -> DateStyle:
-    """The style of a column whose distinct dates, without their clocks, are `days`."""
+def choose_style(
+    days: Collection[str],
+    interval: Interval | None,
+    source: Source,
+    place: str,
+    name: str = "",
+    mixed: bool = False,
+) -> DateStyle:
+    """The style of the column `name`, whose distinct dates without their clocks are `days`.
+
+    In a `mixed` column the labels name periods of any length, so the interval says less about them.
+    """
     style, stated = stated_style(source.reading, interval), source.reading.date_format
     if style.pattern:
         return style
@@ -51,11 +75,20 @@ def choose_style(days: Collection[str], interval: Interval | None, source: Sourc
     if "numbers" in by_form and stated not in _ORDERS:
         style = replace(style, order=_order(by_form["numbers"], interval, source, place))
         _refuse_half_converted(by_form, style, place)
-    if "pair" in by_form and (unit := _unit(by_form["pair"], interval)) != "month":
-        style = replace(style, unit=unit)
-        source.notice(f"{place}: dates like {quoted(by_form['pair'][0])} give a year and a {unit}.")
+    if pairs := by_form.get("pair", []):
+        style = with_pairs(style, pairs, interval, mixed)
+        settled = style.two_years or (mixed and all(map(ISO_MONTH.fullmatch, pairs)))
+        if not settled and (unit := _unit(pairs, interval, style)) != "month":
+            style = replace(style, unit=unit)
+            source.notice(f"{place}: dates like {quoted(pairs[0])} give a year and a {unit}.")
+        if style.tenths == 10 and (cut := [text for text in pairs if re.fullmatch(r"\d{4}\.\d", text)]):
+            source.notice(f"{place}: the number {cut[0]} was read as {cut[0]}0.")
     if "serial" in by_form and stated not in ("excel", "sas"):
         style = _with_serials(style, by_form["serial"], interval, source, place)
+    labels = sorted([*pairs, *by_form.get("label", []), *by_form.get("serial", [])])
+    style = with_fiscal(style, labels, source, place, folded(name))
+    if interval is None or not is_coarser("week", interval):
+        style = with_weeks(style, labels, source, place)
     if any(has_short_year(day) and parse_date(day, style) for day in days):
         source.notice(f"{place}: years of two digits lie from {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}.")
     return style
@@ -140,9 +173,12 @@ def _refuse_half_converted(by_form: dict[str, list[str]], style: DateStyle, plac
         )
 
 
-def _unit(texts: list[str], interval: Interval | None) -> Interval:
+def _unit(texts: list[str], interval: Interval | None, style: DateStyle) -> Interval:
     """What the second number of 2021-04 counts: months, unless the interval and the numbers say otherwise."""
-    weeks, months, quarters = (_days(texts, DateStyle(unit=unit)) for unit in ("week", "month", "quarter"))
+    style = DateStyle(tenths=style.tenths)
+    weeks, months, quarters = (
+        _days(texts, replace(style, unit=unit)) for unit in ("week", "month", "quarter")
+    )
     within_a_year = len({re.sub(r"\D*(\d\d?\D+)?(\d{4}).*", r"\2", text) for text in texts}) == 1
     if interval == "week" and (len(weeks) > len(months) or within_a_year):
         return "week"
@@ -174,22 +210,25 @@ UNDATED = np.iinfo(np.int64).min
 FIRST_YEAR, LAST_YEAR = 1600, 2299
 
 CALENDAR_PARTS = {
-    "year": "year|yr|yyyy|jahr|ann[eé]e|a[nñ]o",
+    "year": "year|yr|fy|fyear|gjahr|yyyy|jahr|ann[eé]e|a[nñ]o",
     "quarter": "quarter|qtr|q|quartal",
     "month": "month|mon|mth|mm|monat|mois|mes",
+    "period": "period|periode|per|prd|poper",
     "week": "week|wk|kw|woche",
     "day": "day|dd|tag|jour",
-    "hour": "hour|hr|hh|time|stunde|uhrzeit",
+    "hour": "(hour|hr)([ _]?end(ing)?)?|he|hh|time|stunde|uhrzeit",
 }
 
 _ISO = r"\d{4}-\d\d-\d\d([t ]\d\d:\d\d(:\d\d)?)?"
 _AFTER_THE_CLOCK = r"(:\d\d)(\.\d+)?(Z| ?[-+]\d\d(:?\d\d)?)?$"
+_HOUR = re.compile(r"(?:he?)? ?(\d\d?)(:\d\d)?(?: ?[-–] ?\d\d?(?::\d\d)?)?", re.IGNORECASE)
 _JOINT = "\x1f"
 
 
 def calendar_part(column: str) -> str | None:
     """What a column such as "Year" or "month_no" holds of a date."""
-    name = re.sub(r"^(iso|cal|calendar)[ _]?|[ _]?(no|nr|num|number|name)\.?$", "", folded(column))
+    name = re.sub(r"^(iso|calendar|cal|fiscal|fisc|financial|posting|accounting)[ _]?", "", folded(column))
+    name = re.sub(r"[ _]?(no|nr|num|number|name|(?<=week.)of.year|(?<=hour.)of.day)\.?$", "", name)
     return next((part for part, names in CALENDAR_PARTS.items() if re.fullmatch(names, name)), None)
 
 
@@ -201,24 +240,43 @@ def is_plausible(seconds: Ints) -> Bools:
 class DateReader:
     """Reads one column, or several that each hold a part of the date."""
 
-    def __init__(self, source: Source, columns: Sequence[str], interval: Interval | None) -> None:
-        self._source, self._interval = source, interval
+    def __init__(
+        self, source: Source, columns: Sequence[str], interval: Interval | None, mixed: bool = False
+    ) -> None:
+        """Unless the column may be `mixed`, a year among months is refused."""
+        self._source, self._interval, self._mixed = source, interval, mixed
         parts = list(CALENDAR_PARTS)
         if all(map(calendar_part, columns)):
             columns = sorted(columns, key=lambda column: parts.index(str(calendar_part(column))))
         self._columns, self._parts = columns, [calendar_part(column) for column in columns]
         self._name = f"column{'s' if len(columns) > 1 else ''} {listing(columns)}"
         self._style: DateStyle | None = None
+        self._ending: int | None = None
+        """The length of a row's period, if its time marks the end. It is 0 if not, and None until known."""
+        self._first_row: int | None = None
+        self._seconds: Ints = np.empty(0, np.int64)
+        self._stamps: list[ParsedDate | None] | None = None
+
+    @property
+    def grains(self) -> list[Interval | None]:
+        """What each of the times that were last read names: None where it is no date."""
+        if self._stamps is not None:
+            return [stamp.grain if stamp else None for stamp in self._stamps]
+        return [None if s == UNDATED else "hour" if s % DAY else "day" for s in self._seconds.tolist()]
 
     def read(self, chunk: Chunk) -> tuple[Codes, Ints]:
         """The distinct times in seconds since 1970, and for each row the number of its own."""
         codes, cells = self._distinct(chunk)
+        self._stamps = None
         if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
             seconds = self._typed(cells)
         else:
             texts = as_text(cells)
             iso = None if stated_style(self._source.reading, None).pattern else self._iso(texts)
             seconds = self._spelled(texts.to_pylist(), chunk, codes) if iso is None else iso
+        if len(chunk) and (length := self._ending_length(cells, int(chunk.rows[0]))):
+            seconds = np.where(seconds == UNDATED, UNDATED, seconds - length)
+        self._seconds = seconds
         if (odd := ((seconds != UNDATED) & ~is_plausible(seconds))[codes]).any():
             i = int(odd.argmax())
             raise TallycastError(
@@ -235,17 +293,60 @@ class DateReader:
         codes, joined = encode(pc.binary_join_element_wise(*parts, scalar(_JOINT)))
         return codes, from_texts([self._composed(text.split(_JOINT)) for text in joined.to_pylist()])
 
+    def _ending_length(self, cells: pa.Array, row: int) -> int:
+        if self._first_row is None:
+            self._first_row = row
+        if self._ending is not None:
+            return self._ending
+        reading, place = self._source.reading, f"{self._source.name}, {self._name}"
+        stated = reading.date_format == "hour-ending" or any(
+            ENDING_NAME.search(folded(c)) for c in self._columns
+        )
+        has_24 = self._stamps is not None and matches(as_text(cells), r".*[t ]24(:00|$).*").any()
+        if not (stated or has_24 or "hour" in self._parts[1:]):
+            return 0
+        clocks = {clock for _, clock in self._all_dates() if clock is not None}
+        self._ending = ending_length(clocks, stated)
+        if self._ending and row > self._first_row:
+            cause = f"{place}: its times run to 24:00, so they seem to mark the ends of their periods."
+            raise reading.ask(cause, "date_format", ["hour-ending"], "Write the time at which each begins.")
+        if self._ending:
+            self._source.notice(f"{place}: times mark the end of their periods, so 24:00 closes its own day.")
+        return self._ending
+
     def _composed(self, cells: list[str]) -> str:
-        words = cells[:1]
+        words, calendar = cells[:1], self._source.reading.calendar
+        if self._parts[0] == "year" and cells[0].isdecimal() and FISCAL_NAME.search(folded(self._columns[0])):
+            words = [f"FY{cells[0]}"] if len(cells[0]) == 2 or (calendar and calendar.fiscal) else words
+        markers = {"quarter": "Q", "week": "W", "month": "" if "day" in self._parts else "M"}
         for cell, part in zip(cells[1:], self._parts[1:], strict=False):
-            marker = {"quarter": "Q", "week": "W", "month": "" if "day" in self._parts else "M"}.get(
-                str(part), ""
-            )
-            if cell.isdecimal():
-                cell = f"{cell}:00" if part == "hour" else marker + cell
+            if part == "hour":
+                cell = self._clock(cell)
+            elif (
+                cell.isdecimal()
+                and part == "period"
+                and self._parts[0] != "year"
+                and calendar
+                and calendar.has_clock
+            ):
+                # The settlement periods of power markets are numbered through the day.
+                minutes = (int(cell) - 1) * calendar.seconds // 60
+                cell = f"{minutes // 60}:{minutes % 60:02}" if 0 <= minutes < 1_440 else "?"
+            elif cell.isdecimal() and part == "period" and "/" in words[0]:
+                cell = f"P{cell}"
+            elif cell.isdecimal():
+                cell = markers.get(str(part), "") + cell
             words.append(cell)
         # A date with a part left empty must not pass for a coarser one.
         return " ".join(word or "?" for word in words) if any(words) else ""
+
+    def _clock(self, cell: str) -> str:
+        """An hour's cell, such as 7, HE07 or 07:00-08:00, as a time of day."""
+        hour = _HOUR.fullmatch(cell)
+        if hour and hour[1] == "25" and not hour[2]:
+            self._source.notice(f"{self._source.name}, {self._name}: an hour 25 counts for its day's last.")
+            return "24:00"
+        return hour[1] + (hour[2] or ":00") if hour else cell
 
     def _typed(self, cells: pa.Array) -> Ints:
         if zone := getattr(cells.type, "tz", None):
@@ -281,10 +382,13 @@ class DateReader:
         days = {day for day, _, _ in split}
         if self._style is None and any(form_of(day) != "plain" or has_short_year(day) for day in days):
             place = f"{self._source.name}, {self._name}"
-            self._style = choose_style(self._all_days(), self._interval, self._source, place)
+            days = {day for day, _ in self._all_dates()}
+            name = " ".join(self._columns)
+            self._style = choose_style(days, self._interval, self._source, place, name, self._mixed)
         style = self._style or stated_style(self._source.reading, self._interval)
-        stamps = [parse_date(text, style) for text in texts]
-        self._refuse_mixed(stamps, chunk, codes)
+        self._stamps = stamps = [parse_date(text, style) for text in texts]
+        if not self._mixed:
+            self._refuse_mixed(stamps, chunk, codes)
         return np.array([stamp.seconds if stamp else UNDATED for stamp in stamps], np.int64)
 
     def _refuse_mixed(self, stamps: list[ParsedDate | None], chunk: Chunk, codes: Codes) -> None:
@@ -301,9 +405,10 @@ class DateReader:
                 "among shorter periods. Correct it, or remove the row if it is a subtotal."
             )
 
-    def _all_days(self) -> set[str]:
+    def _all_dates(self) -> set[tuple[str, int | None]]:
+        """The day and the clock of every cell in the table."""
         distinct = (as_text(self._distinct(chunk)[1]) for chunk in self._source.chunks(self._columns))
-        return {split_clock(text)[0] for texts in distinct for text in texts.to_pylist()}
+        return {split_clock(text)[:2] for texts in distinct for text in texts.to_pylist()}
 
     def text(self, chunk: Chunk, i: int) -> str:
         cells = (as_text(chunk.cells[column][i : i + 1])[0].as_py() for column in self._columns)
@@ -317,12 +422,26 @@ class DateReader:
         if not text:
             return TallycastError(f"{place}: the date is empty. Fill it in, or remove the row.")
         style, manner = self._style or stated_style(reading, self._interval), ""
+        day = split_clock(text)[0]
+        if is_marked_fiscal(day, style) and (parts := date_parts(day, style)):
+            return TallycastError(f"{place}: {quoted(text)} {_why_no_period(parts, style)}")
         if style.pattern:
             manner = f" of the form {style.pattern}"
-        elif form_of(split_clock(text)[0]) == "numbers":
+        elif form_of(day) == "numbers":
             reason = "data.date_format says" if reading.date_format else "the others are"
             manner = f" with the {style.order.replace('-', ' ')}, as {reason}"
         other = ", or give its pattern as data.date_format" if reading.configured and not manner else ""
         return TallycastError(
             f"{place}: {quoted(text)} is not a date{manner}. Write it like 2021-01-31{other}."
         )
+
+
+def _why_no_period(parts: dict[str, int], style: DateStyle) -> str:
+    if parts.get("m", 0) > 12:
+        return (
+            "lies past the twelve periods of a year. Add a closing period to the twelfth, or for a year of "
+            "thirteen periods give weeks or days."
+        )
+    if style.calendar and style.calendar.fiscal:
+        return "is no period of its fiscal year. Correct it, or check the calendar section."
+    return "cannot be placed without the fiscal calendar. Set calendar.year_end, or write it like 2021-01-31."

@@ -1,26 +1,33 @@
-"""From a path or a glob to its files, each opened as the kind that it is."""
+"""From a path, a glob or a URL to the parts of its table, each opened as the kind that it is."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from tallycast.core.location import Url, selecting
+from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError, suggest
 from tallycast.tables.formats.columnar import ParquetPart, SasPart
 from tallycast.tables.formats.delimited import DelimitedPart
 from tallycast.tables.formats.duckdb_file import DuckDBPart
 from tallycast.tables.formats.excel import SheetPart
-from tallycast.tables.formats.table_part import TablePart
+from tallycast.tables.formats.postgres import PostgresPart
+from tallycast.tables.formats.s3 import matching_objects
+from tallycast.tables.formats.table_part import File, TablePart
 from tallycast.tables.reading import Reading
 
 _SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
 _WITH_MEMBERS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".duckdb", ".ddb", ".db")
 
 
-def source_files(path: Path) -> list[Path]:
+def source_files(location: Path | Url) -> list[File]:
     """The files whose content decides what a path or a glob reads as, sorted."""
-    files = _matching(split_member(path)[0])
+    if isinstance(location, Url):
+        return [*matching_objects(location)]
+    files = _matching(split_member(location)[0])
     # A DuckDB database keeps its latest changes in a log beside it.
     logs = [log for file in files if (log := file.with_name(f"{file.name}.wal")).is_file()]
-    return sorted({*files, *logs})
+    return [*sorted({*files, *logs})]
 
 
 def split_member(path: Path) -> tuple[Path, str | None]:
@@ -31,13 +38,20 @@ def split_member(path: Path) -> tuple[Path, str | None]:
     return path, None
 
 
-def open_parts(path: Path, reading: Reading) -> list[TablePart]:
-    path, member = split_member(path)
-    files = _matching(path)
+def open_parts(location: Path | Url, reading: Reading) -> list[TablePart]:
+    files: Sequence[File]
+    if isinstance(location, Path):
+        path, member = split_member(location)
+        files = _matching(path)
+    elif location.service == "s3":
+        files, member = matching_objects(location), location.member
+    else:
+        return [_told_of_idle_keys(PostgresPart(selecting(location, reading.table, reading.query)), reading)]
     names = [file.name for file in files]
     if len(set(names)) < len(names):
         names = [str(file) for file in files]
-    return [_open(file, name, reading, member) for file, name in zip(files, names, strict=True)]
+    parts = (_open(file, shown(names[i]), reading, member) for i, file in enumerate(files))
+    return [_told_of_idle_keys(part, reading) for part in parts]
 
 
 def _matching(path: Path) -> list[Path]:
@@ -65,25 +79,33 @@ def _matching(path: Path) -> list[Path]:
     raise TallycastError(f"{cause} {near if near.endswith('?') else 'Check the path.'}")
 
 
-def _open(path: Path, name: str, reading: Reading, member: str | None) -> TablePart:
+def _open(path: File, name: str, reading: Reading, member: str | None) -> TablePart:
     """Exports often bear the wrong extension, so the first bytes decide."""
     try:
         with path.open("rb") as file:
             magic = file.read(16)
     except OSError as error:
         raise TallycastError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
-    part: TablePart
     if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        part = SheetPart(path, name, replace(reading, sheet=member or reading.sheet))
-    elif magic[8:12] == b"DUCK" and b"\0" in magic:
-        part = DuckDBPart(path, name, replace(reading, table=member or reading.table))
-    elif magic.startswith(b"PAR1\x15") or path.suffix.lower() == ".parquet":
-        part = ParquetPart(path, name)
-    elif magic == _SAS_MAGIC or path.suffix.lower() == ".sas7bdat":
-        part = SasPart(path, name, reading)
-    else:
-        part = DelimitedPart(path, name, reading)
-    for key, kind in {"sheet": SheetPart, "table": DuckDBPart, "delimiter": DelimitedPart}.items():
-        if getattr(reading, key) is not None and not isinstance(part, kind):
-            part.notices.append(f"data.{key} does not apply to {name}.")
+        return SheetPart(path, name, replace(reading, sheet=member or reading.sheet))
+    if magic[8:12] == b"DUCK" and b"\0" in magic:
+        if not isinstance(path, Path):
+            raise TallycastError(f"{path} is a DuckDB database, which must be a local file. Download it.")
+        if member and reading.query is not None:
+            raise TallycastError("data.path names a table after its #, and data.query is set too. Keep one.")
+        return DuckDBPart(path, name, replace(reading, table=member or reading.table))
+    if magic.startswith(b"PAR1\x15") or path.suffix.lower() == ".parquet":
+        return ParquetPart(path, name)
+    if magic == _SAS_MAGIC or path.suffix.lower() == ".sas7bdat":
+        return SasPart(path, name, reading)
+    return DelimitedPart(path, name, reading)
+
+
+def _told_of_idle_keys(part: TablePart, reading: Reading) -> TablePart:
+    databases = (DuckDBPart, PostgresPart)
+    if reading.query is not None and not isinstance(part, databases):
+        raise TallycastError(f"data.query needs a database, and {part.name} is none. Leave the key out.")
+    for key, kinds in {"sheet": (SheetPart,), "table": databases, "delimiter": (DelimitedPart,)}.items():
+        if getattr(reading, key) is not None and not isinstance(part, kinds):
+            part.notices.append(f"data.{key} does not apply to {part.name}.")
     return part

@@ -26,8 +26,14 @@ from tallycast.tables.reading import listing, quoted
 from tallycast.tables.source import Chunk, Source
 
 MARKS = (".", ",")
-_MISSING_WORDS = r". - -- – — ? \n ._ na n/a n.a. n.a #n/a #na #nv <na> nan null (null) none missing (blank)"
-MISSING = ("", *_MISSING_WORDS.split(), *(f".{letter}" for letter in ascii_lowercase))
+_MISSING_SIGNS = r". .. ... … : - -- – — ? \n ._ [x] [c] [z] [u]"
+_MISSING_WORDS = "na n/a n.a. n.a #n/a #na #nv <na> nan null (null) none missing (blank)"
+MISSING = (
+    "",
+    *_MISSING_SIGNS.split(),
+    *_MISSING_WORDS.split(),
+    *(f".{letter}" for letter in ascii_lowercase),
+)
 """In lower case. A point with a letter is one of SAS's special missing values."""
 
 CURRENCY = re.compile(
@@ -74,6 +80,8 @@ _EITHER_WAY = r"[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*"
 _MISSING = from_texts(
     sorted({form for word in MISSING for form in (word, word.upper(), word.title(), "NaN")})
 )
+_FLAGGED = re.compile(r"(.*\d|:)(?: +[bcdefpruz]{1,3}| *\[[bcdefpruxz]{1,3}\])")
+"""Statistical offices put letters after a value, such as p for provisional."""
 _VOTERS = 2_000
 _NAMES = {".": "point", ",": "comma"}
 
@@ -111,6 +119,11 @@ class NumberReader:
                 return plain
         codes, distinct = encode(cells)
         spelled = as_text(distinct).to_pylist()
+        if flagged := [text for text in spelled if _FLAGGED.fullmatch(text)]:
+            self._tell(
+                "flags", column, f"the letters in cells like {quoted(flagged[0])} were left out as flags."
+            )
+            spelled = [found[1] if (found := _FLAGGED.fullmatch(text)) else text for text in spelled]
         parsed = [parse_number(text, self._mark or ".") for text in spelled]
         if (unread := np.array([number is None for number in parsed])[codes]).any():
             i = int(unread.argmax())

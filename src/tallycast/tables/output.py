@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -15,6 +16,7 @@ import pyarrow.parquet as pq
 
 from tallycast.core.arrays import Times
 from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.location import Url, is_url, located
 from tallycast.errors import TallycastError
 
 _HEAD, _TAIL = 10, 50
@@ -30,10 +32,13 @@ def dates(times: Times, interval: Interval) -> pa.Array:
     return pa.array(times.astype("datetime64[s]" if Calendar(interval).has_clock else "datetime64[D]"))
 
 
-def write_table(table: pa.Table | pa.RecordBatchReader, out: Path | None) -> None:
-    """Write to `out` in the format of its extension. Without `out`, draw on a terminal or pipe exact CSV."""
+def write_table(table: pa.Table | pa.RecordBatchReader, out: Path | Url | None) -> None:
+    """Replace the file or table at `out`. Without `out`, draw on a terminal or pipe exact CSV."""
     batches = table.to_reader(_BATCH_ROWS) if isinstance(table, pa.Table) else table
-    if out is not None:
+    out = out and located(out)
+    if isinstance(out, Url):
+        _write_to_url(batches, out)
+    elif out is not None:
         write = writer_for(out)
         with replacing(out) as file:
             write(batches, file)
@@ -44,6 +49,20 @@ def write_table(table: pa.Table | pa.RecordBatchReader, out: Path | None) -> Non
     else:
         _write_csv(batches, sys.stdout.buffer, for_spreadsheets=False)
         sys.stdout.buffer.flush()
+
+
+def _write_to_url(batches: pa.RecordBatchReader, url: Url) -> None:
+    from tallycast.tables.formats.postgres import replace_rows
+    from tallycast.tables.formats.s3 import object_at
+
+    if url.service == "postgresql":
+        replace_rows(url, batches)
+        return
+    target = object_at(url)
+    with tempfile.TemporaryFile() as file:
+        writer_for(Path(target.name))(batches, file)
+        file.seek(0)
+        target.replace_with(file)
 
 
 def writer_for(out: Path) -> Callable[[pa.RecordBatchReader, BinaryIO], None]:
@@ -59,12 +78,16 @@ def writer_for(out: Path) -> Callable[[pa.RecordBatchReader, BinaryIO], None]:
 @contextmanager
 def replacing(out: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `out` only once it is whole."""
+    if is_url(out):
+        raise TallycastError(f"{out} is a URL, and this can be written only to a local file. Give a path.")
     draft = out.with_name(f".{out.name}.{os.getpid()}.part")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
                 yield file
+                file.flush()
+                os.fsync(file.fileno())
             draft.replace(out)
         finally:
             draft.unlink(missing_ok=True)

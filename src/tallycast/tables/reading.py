@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tallycast.core.calendar import Calendar
 from tallycast.errors import TallycastError
 
 _LONGEST_QUOTED = 60
@@ -25,10 +26,13 @@ class Reading:
     """Whether the keys below come from the `data` section. A side table has no keys of its own."""
     sheet: str | None = None
     table: str | None = None
+    query: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    calendar: Calendar | None = None
+    """The calendar whose periods labels such as FY24 P03 name, if it is known."""
 
     def ask(self, cause: str, key: str, options: Sequence[str], otherwise: str) -> AmbiguityError:
         """An error that names the key that settles `cause`, or for a side table the fix `otherwise`."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast.core.arrays import Floats, Ints, Times
-from tallycast.core.calendar import Interval
-from tallycast.tables.cells import as_text, encode, first_rows, take
+from tallycast.core.calendar import DAY, Calendar, Interval
+from tallycast.core.location import Url
+from tallycast.tables.cells import as_text, encode, first_rows, is_blank, matches, take
 from tallycast.tables.dates import UNDATED, DateReader
 from tallycast.tables.formats.columnar import FramePart
 from tallycast.tables.keys import as_label, typed_attributes, typed_keys
@@ -105,9 +107,9 @@ class Table:
         reader = NumberReader(self._source, [column])
         return np.concatenate([np.empty(0), *(reader.read(chunk, column) for chunk in self._chunks)])
 
-    def times(self, column: str, interval: Interval | None) -> Times:
+    def times(self, column: str, interval: Interval | None, calendar: Calendar | None = None) -> Times:
         """Each row's time. The rows' interval, if they have one, helps to tell days from months."""
-        reader = DateReader(self._source, [self.find(column)], interval)
+        reader = self._dates(column, interval, calendar and calendar.at(interval or "day"))
         times, span = [np.empty(0, np.int64)], Span()
         for chunk in self._chunks:
             codes, seconds = reader.read(chunk)
@@ -119,20 +121,52 @@ class Table:
             span.check_strays(self._source, self._source.place)
         return np.concatenate(times).astype("datetime64[s]")
 
+    def spans(self, column: str, calendar: Calendar) -> tuple[Times, Times]:
+        """When the period that each cell names begins, and when the next does. An empty cell gives NaT.
+
+        "May 2018" covers its month and a date its day. A time of day covers one second.
+        """
+        reader = self._dates(column, calendar.interval, calendar, mixed=True)
+        spans = [np.empty((2, 0), "datetime64[s]")]
+        for chunk in self._chunks:
+            codes, seconds = reader.read(chunk)
+            cells = chunk.cells[self.find(column)]
+            texts = as_text(cells)
+            if (unread := (seconds == UNDATED)[codes] & ~is_blank(texts)).any():
+                raise reader.unreadable(chunk, int(unread.argmax()))
+            starts, grains = seconds.astype("datetime64[s]"), np.array(reader.grains, object)
+            stops = starts + 1
+            for grain in set(grains) - {None, "hour"}:
+                own, named = calendar.at(grain), grains == grain
+                # An ISO week stands for the calendar's week that holds most of it.
+                periods = own.periods(starts[named] + (3 * DAY if grain == "week" else 0))
+                starts[named], stops[named] = own.times(periods), own.times(periods + 1)
+            # A midnight is a time of day where it is written as one, or stands among timestamps that are.
+            timed = matches(texts, r".*\d:\d\d.*") | (pa.types.is_timestamp(cells.type) and "hour" in grains)
+            spans.append(np.array([starts[codes], np.where(timed, starts[codes] + 1, stops[codes])]))
+        starts, stops = np.concatenate(spans, axis=1)
+        return starts, stops
+
+    def _dates(
+        self, column: str, interval: Interval | None, calendar: Calendar | None, mixed: bool = False
+    ) -> DateReader:
+        self._source.reading = replace(self._source.reading, calendar=calendar)
+        return DateReader(self._source, [self.find(column)], interval, mixed)
+
 
 def read_table(
-    source: "Path | pd.DataFrame",
+    source: "Path | Url | pd.DataFrame",
     label: str | None = None,
     *,
     expected: Sequence[str] = (),
     encoding: str | None = None,
 ) -> Table:
-    """Read a file, a glob or a data frame. Messages call a data frame by its `label`.
+    """Read a file, a glob, a URL or a data frame. Messages call a data frame by its `label`.
 
     The `expected` columns, if any are known, help to find the sheet and the header.
     """
     reading = Reading(tuple(expected), encoding=encoding)
-    if isinstance(source, Path):
+    if isinstance(source, Path | Url):
         return Table(Source.open(source, reading))
     name = label or "the data frame"
     return Table(Source(name, [FramePart(source, name)], reading))

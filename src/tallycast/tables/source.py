@@ -1,4 +1,4 @@
-"""A table in one or more files, read in chunks whose rows can be traced to their lines."""
+"""A table in a database or in one or more files, read in chunks whose rows can be traced to their lines."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -10,9 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast.core.arrays import Bools, Ints
+from tallycast.core.location import Url, located
+from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError, suggest
 from tallycast.tables.cells import from_numpy, is_simple
 from tallycast.tables.files import open_parts
+from tallycast.tables.formats.postgres import PostgresPart
 from tallycast.tables.formats.table_part import TablePart
 from tallycast.tables.reading import Reading, folded, quoted
 
@@ -55,8 +58,12 @@ class Source:
                 self.columns.append(column)
 
     @classmethod
-    def open(cls, path: Path, reading: Reading) -> "Source":
-        return cls(path.name, open_parts(path, reading), reading)
+    def open(cls, location: Path | Url, reading: Reading) -> "Source":
+        location = located(location)
+        parts = open_parts(location, reading)
+        return cls(
+            parts[0].name if isinstance(parts[0], PostgresPart) else shown(location.name), parts, reading
+        )
 
     @property
     def notices(self) -> list[str]:

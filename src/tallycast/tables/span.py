@@ -7,12 +7,21 @@ import numpy as np
 from tallycast.core.arrays import Ints
 from tallycast.core.calendar import DAY, INTERVALS, WEEKDAYS, Calendar, Interval, Weekday, is_coarser
 from tallycast.errors import TallycastError
-from tallycast.tables.date_forms import HOUR
 from tallycast.tables.source import Source
 
+_STEP = Calendar("quarter_hour").seconds
 _YEAR = 365.25 * DAY
 # The fewest days between two rows at each interval: a period may be dated by its last working day.
-_LEAST_DAYS = {"hour": 0, "day": 0.9, "week": 6.9, "month": 25, "quarter": 85, "year": 360}
+_LEAST_DAYS = {
+    "quarter_hour": 0,
+    "half_hour": 0.02,
+    "hour": 0.04,
+    "day": 0.9,
+    "week": 6.9,
+    "month": 25,
+    "quarter": 85,
+    "year": 360,
+}
 
 
 def periods_of(calendar: Calendar, seconds: Ints) -> Ints:
@@ -20,16 +29,19 @@ def periods_of(calendar: Calendar, seconds: Ints) -> Ints:
 
 
 class Span:
-    """Gathers the distinct hours of a table, each with its first row."""
+    """Gathers the distinct quarter hours of a table, each with its first row."""
 
     def __init__(self) -> None:
         self.seconds: Ints = np.empty(0, np.int64)
         self.rows: Ints = np.empty(0, np.int64)
         self.last_actual: int | None = None
+        self.on_the_dot = True
+        """Whether all times are whole quarter hours, as those of readings are and those of events are not."""
 
     def add(self, seconds: Ints, rows: Ints) -> None:
-        hours = np.concatenate([self.seconds, seconds // HOUR * HOUR])
-        self.seconds, first = np.unique(hours, return_index=True)
+        self.on_the_dot &= not (seconds % _STEP).any()
+        steps = np.concatenate([self.seconds, seconds // _STEP * _STEP])
+        self.seconds, first = np.unique(steps, return_index=True)
         self.rows = np.concatenate([self.rows, rows])[first]
 
     def add_actuals(self, seconds: Ints) -> None:
@@ -41,7 +53,8 @@ class Span:
     def interval(self) -> Interval:
         """The rows' own interval: the coarsest that keeps all their times apart."""
         shortest = int(np.diff(self.seconds).min(initial=366 * DAY))
-        return next(interval for interval in reversed(INTERVALS) if shortest >= _LEAST_DAYS[interval] * DAY)
+        own = next(interval for interval in reversed(INTERVALS) if shortest >= _LEAST_DAYS[interval] * DAY)
+        return own if self.on_the_dot or is_coarser(own, "hour") else "hour"
 
     @property
     def weekday(self) -> Weekday:
@@ -77,7 +90,7 @@ class Span:
     def notices(self, name: str, calendar: Calendar) -> list[str]:
         """Where the rows and the periods of `calendar` do not fit each other."""
         own, interval = self.interval, calendar.interval
-        if len(self.seconds) > 3 and is_coarser(own, interval):
+        if len(self.seconds) > 3 and is_coarser(own, interval) and (self.on_the_dot or own != "hour"):
             return [f"{name} has at most one row a {own}, but data.interval is {interval}. Check it."]
         if len(self.seconds) > 1 and own == interval == "week" and self.weekday != calendar.week_start:
             return [
@@ -91,7 +104,11 @@ class Span:
         if own == "week":
             beyond = ends + np.array([-7 * DAY, 7 * DAY])
         else:
-            beyond = Calendar(own).times(periods_of(Calendar(own), ends) + np.array([-1, 1])).astype(np.int64)
+            beyond = (
+                calendar.at(own)
+                .times(periods_of(calendar.at(own), ends) + np.array([-1, 1]))
+                .astype(np.int64)
+            )
         return [
             f"{name}: the rows cover only part of the {which} {interval} ({calendar.label(period)}), "
             "which counts as if it were whole. If it is not, remove its rows."

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from tallycast.errors import TallycastError
 from tallycast.tables.cells import from_texts, joined, plain
 from tallycast.tables.formats.header import UNNAMED
-from tallycast.tables.formats.table_part import BATCH_CELLS, TablePart
+from tallycast.tables.formats.table_part import BATCH_CELLS, File, TablePart
 from tallycast.tables.reading import Reading
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _HEAD_CELLS = 100_000
 
 
 class ParquetPart(TablePart):
-    def __init__(self, path: Path, name: str) -> None:
+    def __init__(self, path: File, name: str) -> None:
         super().__init__(name)
         self._path = path
         with self._opened() as file:
@@ -35,7 +35,10 @@ class ParquetPart(TablePart):
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:
         try:
-            with pq.ParquetFile(self._path, pre_buffer=False, buffer_size=1 << 20) as file:
+            with (
+                pa.OSFile(str(self._path)) if isinstance(self._path, Path) else self._path.open() as raw,
+                pq.ParquetFile(raw, pre_buffer=False, buffer_size=1 << 20) as file,
+            ):
                 yield file
         except (pa.ArrowException, OSError):
             raise TallycastError(
@@ -70,7 +73,7 @@ class FramePart(TablePart):
 class SasPart(TablePart):
     """A sas7bdat file. Its header states its encoding, and its formats mark its dates."""
 
-    def __init__(self, path: Path, name: str, reading: Reading) -> None:
+    def __init__(self, path: File, name: str, reading: Reading) -> None:
         super().__init__(name)
         self._path, self._reading = path, reading
         with self._opened(1) as reader:
@@ -82,8 +85,13 @@ class SasPart(TablePart):
 
         encoding = self._reading.encoding or "infer"
         try:
-            with pd.read_sas(self._path, format="sas7bdat", encoding=encoding, chunksize=rows) as reader:
+            with (
+                self._path.open("rb") as file,
+                pd.read_sas(file, format="sas7bdat", encoding=encoding, chunksize=rows) as reader,
+            ):
                 yield reader
+        except TallycastError:
+            raise
         except (UnicodeError, LookupError) as error:
             if isinstance(error, IndexError | KeyError):
                 raise self._damaged() from None

@@ -6,12 +6,12 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
 from tallycast.core.codepage import WESTERN, first_foreign, is_partly_utf8
 from tallycast.errors import TallycastError
+from tallycast.tables.formats.table_part import File
 from tallycast.tables.reading import Reading, quoted
 
 FIRST_BLOCK_BYTES = 1 << 20
@@ -29,7 +29,7 @@ _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
 class Decoder:
-    def __init__(self, path: Path, name: str, reading: Reading, notice: Callable[[str], None]) -> None:
+    def __init__(self, path: File, name: str, reading: Reading, notice: Callable[[str], None]) -> None:
         self._path, self._name, self._reading, self._notice = path, name, reading, notice
         self._has_utf8 = self._guessed = False
 
@@ -39,6 +39,7 @@ class Decoder:
         for block in self._whole_lines(self._narrowed(self._bytes())):
             if b"\r" in block:
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            self._refuse_long_lines(block, line)
             if b"\0" in block:
                 block = block.replace(b"\0", b"")
             if not block.isascii():
@@ -46,6 +47,16 @@ class Decoder:
             # DOS programs end a file with Ctrl-Z.
             yield block.removesuffix(b"\x1a")
             line += count_lines(block)
+
+    def _refuse_long_lines(self, block: bytes, line: int) -> None:
+        start = 0
+        while len(block) - start > LONGEST_LINE:
+            if (end := block.rfind(b"\n", start, start + LONGEST_LINE + 1)) < 0:
+                raise TallycastError(
+                    f"{self._name}, line {line + count_lines(block[:start])}: the line is longer than "
+                    f"{LONGEST_LINE >> 20} MB, which is the limit. Check that the file has one row to a line."
+                )
+            start = end + 1
 
     def _bytes(self) -> Iterator[bytes]:
         try:
@@ -83,13 +94,10 @@ class Decoder:
             # A carriage return at the very end may be half of a Windows line end.
             cut = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
             rest = block[cut:]
-            if len(rest) > LONGEST_LINE:
-                raise TallycastError(
-                    f"{self._name} has a line of more than {LONGEST_LINE >> 20} MB, which is the limit. "
-                    "Check that it is a table with one row to a line."
-                )
             if cut:
                 yield block[:cut]
+            if len(rest) > LONGEST_LINE:
+                break
         if rest:
             yield rest
 

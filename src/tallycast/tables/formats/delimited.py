@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.csv
@@ -19,9 +18,9 @@ import pyarrow.csv
 from tallycast.core.phrases import counted
 from tallycast.errors import TallycastError
 from tallycast.tables.cells import from_texts, joined
-from tallycast.tables.formats.decoding import Decoder, count_lines
+from tallycast.tables.formats.decoding import LONGEST_LINE, Decoder, count_lines
 from tallycast.tables.formats.header import HEAD_ROWS, Header, find_header
-from tallycast.tables.formats.table_part import TablePart
+from tallycast.tables.formats.table_part import File, TablePart
 from tallycast.tables.reading import Reading
 from tallycast.tables.total_words import says_total
 
@@ -36,6 +35,8 @@ class Dialect:
     header: Header
     lines: int
     """The number of the header's last line."""
+    above: int
+    """The number of lines above the data."""
     fitting: int
     """How many rows of the sample have several cells, and no more than the header."""
 
@@ -59,7 +60,8 @@ def _try(text: str, delimiter: str, reading: Reading) -> Dialect:
     header = find_header(rows, reading.expected)
     width = len(header.names)
     fitting = sum(len(row) > 1 and not "".join(row[width:]).strip() for row in rows[header.row :])
-    return Dialect(delimiter, header, ends[header.row] if ends else 0, fitting)
+    lines, above = (ends[row] if ends else 0 for row in (header.row, header.body - 1))
+    return Dialect(delimiter, header, lines, above, fitting)
 
 
 _CAREFUL_CELLS = 1_000_000
@@ -69,24 +71,26 @@ _WORD = re.compile(r"[^\W\d_]{2}|^\D*$")
 class DelimitedPart(TablePart):
     delimiter: str
 
-    def __init__(self, path: Path, name: str, reading: Reading) -> None:
+    def __init__(self, path: File, name: str, reading: Reading) -> None:
         super().__init__(name)
         self._decoder = Decoder(path, name, reading, self._notice)
         blocks = self._decoder.blocks()
         head = next(blocks, b"")
         # A last line without a line end comes as a block of its own.
-        if path.stat().st_size < 1 << 20:
-            head += next(blocks, b"")[: 1 << 20]
+        with path.open("rb") as file:
+            if file.seek(0, io.SEEK_END) < 1 << 20:
+                head += next(blocks, b"")[: 1 << 20]
+        # The module's own limit is far lower, and a cell past it would pass for an open quote.
+        csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
         dialect = find_dialect(head.decode(errors="ignore"), reading)
-        self.delimiter, self._header_line = dialect.delimiter, dialect.lines
+        self.delimiter, self._lines_above = dialect.delimiter, dialect.above
         self._name_columns(dialect.header.names)
-        self._lines = {-1: dialect.lines}
+        self._lines = {-1: dialect.lines, 0: dialect.above + 1}
         """The line of each row that does not lie just below the row before it."""
         self._told_of_short_rows = False
         if self.delimiter != "," and reading.delimiter is None and path.suffix.lower() != ".tsv":
             self._notice(f"{name}: cells are separated by {DELIMITERS.get(self.delimiter, self.delimiter)}.")
-        if dialect.header.titles:
-            self._notice(dialect.header.notice(name))
+        self.notices += dialect.header.notices(name)
 
     def place(self, row: int) -> str:
         known = max(other for other in self._lines if other <= row)
@@ -103,7 +107,7 @@ class DelimitedPart(TablePart):
             yield batch
 
     def _body(self) -> Iterator[bytes]:
-        above = self._header_line
+        above = self._lines_above
         for block in self._decoder.blocks():
             if above:
                 pieces = block.split(b"\n", above)
@@ -155,7 +159,7 @@ class DelimitedPart(TablePart):
                     taken.append(text)
                     yield text
 
-        line, full = self._header_line + 1 + row, None
+        line, full = self._lines_above + 1 + row, None
         try:
             for record in csv.reader(lines(), delimiter=self.delimiter, skipinitialspace=True):
                 if len(taken) > 1 or taken[0].count('"') % 2:

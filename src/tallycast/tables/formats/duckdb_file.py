@@ -1,5 +1,6 @@
-"""A table or a view in a DuckDB database file."""
+"""A table, a view or a query in a DuckDB database file."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,21 +11,38 @@ import pyarrow as pa
 from tallycast import sql
 from tallycast.errors import TallycastError, suggest
 from tallycast.tables.cells import plain
-from tallycast.tables.formats.table_part import BATCH_CELLS, TablePart
+from tallycast.tables.formats.table_part import BATCH_CELLS, TablePart, subquery
 from tallycast.tables.reading import Reading, folded, listing, quoted
+
+_VOLATILE = re.compile(r"\b(current_(date|time\w*)|localtime\w*|(now|today|random)(?= *\())\b", re.IGNORECASE)
 
 
 class DuckDBPart(TablePart):
     def __init__(self, path: Path, name: str, reading: Reading) -> None:
         super().__init__(name)
         self._path = path
+        self._fix = "Close any program that is writing to it, and keep the data in a table of the database."
+        if reading.query is None:
+            self._open_table(reading)
+        elif volatile := _VOLATILE.search(reading.query):
+            raise TallycastError(
+                f"data.query uses {volatile[0]}, so its rows could change while {name} does not, "
+                "unseen by the cache. Take the value from the environment, as in '${TODAY}'."
+            )
+        else:
+            self._relation, self.name = subquery(reading.query), f"{name}, query"
+            self._fix = "Check data.query, which can read only the database's own tables."
+            with self._opened() as connection:
+                self._names = connection.sql(f"FROM {self._relation}").columns
+        self._name_columns(self._names)
+
+    def _open_table(self, reading: Reading) -> None:
         with self._opened() as connection:
             tables = {row[0]: row[1:] for row in connection.sql(sql.query("ingest_tables")).fetchall()}
         chosen = self._choose({table: row[2] for table, row in tables.items()}, reading)
         schema, table, self._names = tables[chosen]
         self._relation = f"source.{sql.identifier(schema)}.{sql.identifier(table)}"
-        self.name = f"{name}, table {quoted(chosen)}"
-        self._name_columns(self._names)
+        self.name = f"{self.name}, table {quoted(chosen)}"
 
     @contextmanager
     def _opened(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -37,8 +55,7 @@ class DuckDBPart(TablePart):
                 yield connection
         except (duckdb.Error, OSError) as error:
             raise TallycastError(
-                f"{self.name} cannot be read: {str(error).splitlines()[0].rstrip('.')}. "
-                "Close any program that is writing to it, and keep the data in a table of the database."
+                f"{self.name} cannot be read: {str(error).splitlines()[0].rstrip('.')}. {self._fix}"
             ) from None
 
     def _choose(self, tables: dict[str, list[str]], reading: Reading) -> str:

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import reduce
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
@@ -19,7 +18,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from tallycast.errors import TallycastError, suggest
 from tallycast.tables.cells import from_numpy, from_texts
 from tallycast.tables.formats.header import HEAD_ROWS, Header, find_header
-from tallycast.tables.formats.table_part import TablePart
+from tallycast.tables.formats.table_part import File, TablePart
 from tallycast.tables.reading import Reading, folded, listing, quoted
 
 MOST_SHEET_CELLS = 100_000_000
@@ -31,9 +30,9 @@ _ERROR_CELL = re.compile(_CELL + rb'[^>]* t="e"[^>]*(?<!/)>(?:<[^v][^>]*>[^<]*){
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"')
 
 
-def refuse_oversize(path: Path, name: str) -> None:
+def refuse_oversize(book: BinaryIO, name: str) -> None:
     """A sheet is read as one rectangle, so a small file with one far cell could take all memory."""
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(book) as archive:
         if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
             raise TallycastError(
                 f"{name} unpacks to more than {MOST_UNPACKED_BYTES >> 30} GB, which is the limit for a "
@@ -52,9 +51,9 @@ def refuse_oversize(path: Path, name: str) -> None:
                 )
 
 
-def error_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
+def error_cells(book: BinaryIO, sheet: str) -> dict[tuple[int, int], str]:
     """Texts such as #DIV/0!, by row and column from 0. Calamine gives these cells as empty."""
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(book) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             return {}
         sheets, links = (
@@ -97,30 +96,31 @@ class _Sheet:
 
 
 class SheetPart(TablePart):
-    def __init__(self, path: Path, name: str, reading: Reading) -> None:
+    def __init__(self, path: File, name: str, reading: Reading) -> None:
         super().__init__(name)
         try:
-            if zipped := zipfile.is_zipfile(path):
-                refuse_oversize(path, name)
-            with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
-                sheet = self._choose(workbook, reading)
-                several = len(workbook.sheet_names) > 1
-            errors = error_cells(path, sheet.cells.name) if zipped else {}
+            with path.open("rb") as file:
+                if zipped := zipfile.is_zipfile(file):
+                    refuse_oversize(file, name)
+                file.seek(0)
+                with CalamineWorkbook.from_filelike(file) as workbook:
+                    sheet = self._choose(workbook, reading)
+                    several = len(workbook.sheet_names) > 1
+                errors = error_cells(file, sheet.cells.name) if zipped else {}
         except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, KeyError, ParseError):
             raise TallycastError(
                 f"{name} is not a whole Excel workbook, or it has a password. "
                 "Save it again without one. If it is a zip archive, unpack it."
             ) from None
         self._where = f"{name}, sheet {quoted(sheet.cells.name)}" if several else name
-        self._header_row = sheet.header.row
+        self._header_row, self._body_row = sheet.header.row, sheet.header.body
         self._name_columns(sheet.header.names)
-        if sheet.header.titles:
-            self._notice(sheet.header.notice(self._where))
+        self.notices += sheet.header.notices(self._where)
         rows = _unmerged(sheet.cells, self._header_row)
         for (row, column), text in errors.items():
             if row < len(rows) and column < len(rows[row]):
                 rows[row][column] = text
-        self._cells = list(zip(*rows[self._header_row + 1 :], strict=True))
+        self._cells = list(zip(*rows[self._body_row :], strict=True))
 
     def _choose(self, workbook: CalamineWorkbook, reading: Reading) -> _Sheet:
         sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -160,7 +160,7 @@ class SheetPart(TablePart):
             yield [_column(self._cells[i]) for i in columns]
 
     def place(self, row: int) -> str:
-        return f"{self._where}, row {self._header_row + row + 2}"
+        return f"{self._where}, row {(self._body_row + row if row >= 0 else self._header_row) + 1}"
 
 
 def _unmerged(sheet: CalamineSheet, header: int) -> list[list[Any]]:

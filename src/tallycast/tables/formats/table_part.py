@@ -1,11 +1,16 @@
 """What every kind of file offers: named columns, read in batches."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import pyarrow as pa
 
 from tallycast.errors import TallycastError
+from tallycast.tables.formats.s3 import S3Object
+
+File = Path | S3Object
 
 BATCH_CELLS = 6_000_000
 """About how many cells are in memory at a time."""
@@ -13,7 +18,7 @@ MOST_COLUMNS = 20_000
 
 
 class TablePart(ABC):
-    """One file of a table."""
+    """One file of a table, or all of a table in a database."""
 
     delimiter: str | None = None
 
@@ -45,3 +50,8 @@ class TablePart(ABC):
     def place(self, row: int) -> str:
         """Where a user finds a row that has been read, counted from 0. The header is row −1."""
         return f"{self.name}, row {row + 1}" if row >= 0 else self.name
+
+
+def subquery(query: str) -> str:
+    """A user's query, fit to select from whether it ends in a semicolon or in a comment."""
+    return "(" + re.sub(r";\s*(--[^'\n]*\s*)*$", "", query) + "\n)"
