@@ -10,14 +10,16 @@ from typing import Any, Literal
 from pydantic import BaseModel, field_validator
 
 from tallycast.core.location import Location, Url
-from tallycast.settings.section import Section
+from tallycast.settings.aggregate import ExportOptions
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
 _WRITTEN_BY = {"aggregates": "aggregates", "benchmarks": "temporal", "evaluation": "evaluate"}
 
 
-class DeliverSettings(Section):
-    table: Literal["aggregates", "series", "forecasts", "benchmarks", "models", "statistics", "evaluation"]
+class DeliverSettings(ExportOptions):
+    table: Literal[
+        "aggregates", "series", "forecasts", "benchmarks", "models", "statistics", "evaluation", "lead_demand"
+    ]
     to: Location
 
     @field_validator("to")

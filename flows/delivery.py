@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from tallycast.aggregate.export import export
 from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError
 from tallycast.settings.deliver import DeliverSettings
 from tallycast.settings.environment import from_environment
 from tallycast.settings.load import validated
 from tallycast.store.catalog import Catalog
-from tallycast.store.export import export
 from tallycast.tables.output import write_table
 
 
@@ -30,8 +30,9 @@ def deliver(store: Path, deliveries: Sequence[DeliverSettings] | None = None) ->
     for i, item in enumerate(written):
         try:
             delivery = item if isinstance(item, DeliverSettings) else _as_configured(item, i)
-            write_table(export(catalog.open(run_id), delivery.table), delivery.to)
-            done.append(shown(f"Delivered {delivery.table} to {delivery.to}."))
+            notices: list[str] = []
+            write_table(export(catalog.open(run_id), delivery.table, delivery, notices.append), delivery.to)
+            done += [shown(f"Delivered {delivery.table} to {delivery.to}."), *notices]
         except (TallycastError, OSError) as fault:
             faults.append(str(fault))
     if faults:
