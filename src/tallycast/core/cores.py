@@ -1,10 +1,32 @@
 """How much of the machine there is to use."""
 
+import math
 import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 
 def cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may run on, within its container's quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, cpu_quota()))
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> float:
+    """In cores: the least of this process's control group and those above it, of version 1 or 2."""
+    groups, quotas = {"/"}, [math.inf]
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text(encoding="utf-8").splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                groups |= {group, *map(str, Path(group).parents)}
+    for mount, names in (("", ["cpu.max"]), ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
+        for group in groups:
+            folder = root / "sys/fs/cgroup" / mount / group.lstrip("/")
+            # Without a quota, the first number is "max" or -1.
+            with suppress(OSError, ValueError):
+                quota, period = map(int, b" ".join((folder / name).read_bytes() for name in names).split())
+                quotas += [quota / period] if quota > 0 else []
+    return min(quotas)

@@ -1,8 +1,13 @@
 """Compiles kernels, and runs their drivers on all cores."""
 
+import os
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,7 +28,23 @@ def kernel(function: F) -> F:
     Numba checks a cache against the function's own file only. After editing a kernel that is called from
     another file, delete the `__pycache__` folder beside the caller.
     """
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    jit = partial(numba.njit, function, nogil=True, error_model="numpy")
+    # Numba raises this when it can write neither beside the source nor in the user's home.
+    with suppress(RuntimeError):
+        return cast(F, jit(cache=True))
+    with suppress(RuntimeError, OSError):
+        numba.config.CACHE_DIR = str(_private_folder())
+        return cast(F, jit(cache=True))
+    return cast(F, jit())
+
+
+def _private_folder() -> Path:
+    """A temporary folder that no other user can write to, since Numba runs the code that it finds there."""
+    folder = Path(tempfile.gettempdir()) / f"tallycast-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if (status := folder.lstat()).st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(folder)
+    return folder
 
 
 def in_parallel(driver: Callable[..., None], offsets: Ints, *arguments: object) -> None:
