@@ -3,11 +3,16 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from tallycast.core.secrets import shown
+
 _MOST_LISTED = 12
 
 
 class TallycastError(ValueError):
     """A mistake that the user can mend. The message names the place, the cause and the fix."""
+
+    def __str__(self) -> str:
+        return shown(super().__str__())
 
 
 def suggest(word: str, options: Iterable[str]) -> str:

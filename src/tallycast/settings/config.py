@@ -2,19 +2,21 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Any, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from tallycast.core.calendar import Calendar, Interval, is_coarser
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.settings.calendar import CalendarSettings
 from tallycast.settings.data import DataSettings
+from tallycast.settings.deliver import DeliverSettings, check_deliveries
+from tallycast.settings.environment import Filled, restored
 from tallycast.settings.evaluate import EvaluateSettings
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.hierarchy import HierarchySettings
 from tallycast.settings.operations import CheckSettings, ComputeSettings, RetentionSettings, ScheduleSettings
-from tallycast.settings.section import Section
+from tallycast.settings.section import Section, listed
 from tallycast.settings.temporal import TemporalSettings
 
 
@@ -42,9 +44,15 @@ class Settings(Section):
     aggregates: tuple[NamedAggregate, ...] = ()
     evaluate: EvaluateSettings | None = None
     checks: CheckSettings | None = None
+    deliver: Annotated[tuple[DeliverSettings, ...], BeforeValidator(listed)] = ()
     schedule: ScheduleSettings = ScheduleSettings()
     compute: ComputeSettings = ComputeSettings()
     retention: RetentionSettings = RetentionSettings()
+    _filled: Filled = PrivateAttr(default_factory=dict)
+
+    def as_written(self) -> dict[str, Any]:
+        """Fit to be stored: with `${NAME}` in place of its value, and without passwords."""
+        return restored(self.model_dump(mode="json", by_alias=True), self._filled)
 
     @property
     def history(self) -> tuple[Path, Interval] | None:
@@ -72,4 +80,5 @@ class Settings(Section):
         for name, count in Counter(aggregate.name for aggregate in self.aggregates).items():
             if count > 1:
                 raise ValueError(f'{count} aggregates are named "{name}". Give each a name of its own.')
+        check_deliveries(dict(self))
         return self

@@ -8,9 +8,11 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from tallycast.core.location import is_url
 from tallycast.errors import TallycastError
 from tallycast.settings.config import Settings
 from tallycast.settings.document import Document, Key, dotted, parse_document, read_document
+from tallycast.settings.environment import from_environment
 from tallycast.settings.messages import explain, fields_of, sections_in
 from tallycast.settings.section import keyword
 
@@ -52,7 +54,9 @@ def load_settings(config: Path | Mapping[str, Any], overrides: Sequence[str] = (
             return f"{document.name}, line {document.lines[key]}: "
         return f"{document.name}: " if document.lines else ""
 
+    values, filled = from_environment(values, place)
     settings = _validated(Settings, values, place)
+    settings._filled = filled
     anchored: Settings = _anchored(settings, (), lambda key: Path.cwd() if is_overridden(key) else folder)
     return anchored
 
@@ -147,6 +151,8 @@ def _anchored(value: Any, key: Key, folder: Callable[[Key], Path]) -> Any:
 
 def _absolute(path: Path, key: Key, folder: Path) -> Path:
     text = str(path)
+    if is_url(text):
+        raise TallycastError(f"{dotted(key)} is a URL, but must be a path on this machine or on a mount.")
     if re.search(r"[\x00-\x1f]", text):
         raise TallycastError(
             f"{dotted(key)} is {text!r}, which holds a control character. "

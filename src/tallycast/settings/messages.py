@@ -7,6 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from tallycast.core.secrets import shown
 from tallycast.errors import suggest
 from tallycast.settings.document import Key, dotted
 
@@ -129,6 +130,6 @@ def _shown(value: object) -> str:
         return "a section"
     if isinstance(value, list | tuple):
         return "a list"
-    text = str(value)
+    text = shown(str(value))
     text = text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "…"
     return f'"{text}"' if isinstance(value, str) else text
