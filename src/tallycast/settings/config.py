@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from tallycast.core.calendar import Calendar, Interval, is_coarser
+from tallycast.core.location import Location
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.settings.calendar import CalendarSettings
 from tallycast.settings.data import DataSettings
@@ -55,7 +56,7 @@ class Settings(Section):
         return restored(self.model_dump(mode="json", by_alias=True), self._filled)
 
     @property
-    def history(self) -> tuple[Path, Interval] | None:
+    def history(self) -> tuple[Location, Interval] | None:
         """The file of a longer history, and the interval that it is read at."""
         temporal = self.temporal
         return (temporal.history, temporal.interval) if temporal and temporal.history else None
