@@ -15,7 +15,7 @@ from tallycast.models.fit import Fit, Members
 from tallycast.models.pool import pool_of
 from tallycast.models.preparation.prepare import Prepared, plain_forecast, prepare
 from tallycast.models.preparation.regression import design
-from tallycast.models.standard_errors import standard_errors
+from tallycast.models.standard_errors import least_standard_errors, standard_errors
 from tallycast.settings.forecast import ForecastSettings
 
 
@@ -37,6 +37,7 @@ def forecast_block(
     predict, std = plain_forecast(y, prepared.screening)
     predict[rows] = prepared.adjustment.restore(mixed.predict)
     std[rows] = standard_errors(prepared, y.values[rows], mixed)
+    np.maximum(std, least_standard_errors(y), out=std)
     by_series = prepared.screening.flags.copy()
     by_series[series[fits.failed]] |= np.uint32(Flag.FALLBACK)
     flags = np.repeat(by_series, y.lengths)
