@@ -17,6 +17,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, cast
 
 from pydantic import BaseModel
 
+from tallycast.core.location import Url
 from tallycast.errors import TallycastError
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile, digest
@@ -104,7 +105,7 @@ class CacheKeys:
     """A source of rows among a job's settings counts by its fingerprint, which is taken once in a run."""
 
     def __init__(self) -> None:
-        self._sources: dict[Path, Fingerprint] = {}
+        self._sources: dict[Path | Url, Fingerprint] = {}
         self.used: set[str] = set()
 
     @property
@@ -124,7 +125,7 @@ class CacheKeys:
                 case TaskOutput():
                     upstream.add(value.folder)
                     return value.files
-                case Path():
+                case Path() | Url():
                     if value not in self._sources:
                         self._sources[value] = fingerprint(value)
                     inputs.append(self._sources[value])

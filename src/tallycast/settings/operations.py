@@ -3,10 +3,20 @@
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BeforeValidator, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    SecretStr,
+    field_validator,
+)
 
 from tallycast.errors import suggest
-from tallycast.settings.section import Section
+from tallycast.settings.section import Section, listed
+
+Event = Literal["failed", "held", "published"]
 
 
 class ScheduleSettings(Section):
@@ -63,3 +73,9 @@ class CheckSettings(Section):
     history: Percent | None = 5
     last_period: Percent | None = 30
     lead: Percent | None = 25
+
+
+class NotifySettings(Section):
+    urls: Annotated[tuple[SecretStr, ...], BeforeValidator(listed), Field(min_length=1)]
+    """Apprise addresses. Any part of one may be a token."""
+    when: Annotated[tuple[Event, ...], BeforeValidator(listed)] = ("failed", "held")
