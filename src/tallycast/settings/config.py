@@ -16,7 +16,13 @@ from tallycast.settings.environment import Filled, restored
 from tallycast.settings.evaluate import EvaluateSettings
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.hierarchy import HierarchySettings
-from tallycast.settings.operations import CheckSettings, ComputeSettings, RetentionSettings, ScheduleSettings
+from tallycast.settings.operations import (
+    CheckSettings,
+    ComputeSettings,
+    NotifySettings,
+    RetentionSettings,
+    ScheduleSettings,
+)
 from tallycast.settings.section import Section, listed
 from tallycast.settings.temporal import TemporalSettings
 
@@ -46,6 +52,7 @@ class Settings(Section):
     evaluate: EvaluateSettings | None = None
     checks: CheckSettings | None = None
     deliver: Annotated[tuple[DeliverSettings, ...], BeforeValidator(listed)] = ()
+    notify: NotifySettings | None = None
     schedule: ScheduleSettings = ScheduleSettings()
     compute: ComputeSettings = ComputeSettings()
     retention: RetentionSettings = RetentionSettings()
