@@ -20,10 +20,10 @@ from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.temporal import EVEN_WEIGHT
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
-from tallycast.store.run import SERIES, Backtest, Rules, Run, shard_name
+from tallycast.store.run import SERIES, ErrorModel, Rules, Run, shard_name
 from tallycast.store.summary import LevelScore, Tally, TemporalWeight
+from tallycast.tasks.aggregates import ERROR_MODEL, learn_error_model
 from tallycast.tasks.forecasting import (
-    BACKTEST,
     TALLY,
     ShardResults,
     forecast_coarse,
@@ -77,15 +77,15 @@ def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> 
     tables = runner.all(write_tables(part, settings.forecast.sign) for part in leaves)
 
     tally = merge(Tally.model_validate_json(entry[TALLY].path.read_bytes()) for entry in tables)
-    backtest = sum(
-        (Backtest.model_validate_json(entry[BACKTEST].path.read_bytes()) for entry in errors), Backtest()
-    )
-    run = empty_run(data, settings, origin, backtest).including(table_files(tables) | table_files(errors))
+    run = empty_run(data, settings, origin).including(table_files(tables) | table_files(errors))
+    run = _with_error_model(runner, run, settings)
     notices, levels = (hierarchy.notices, hierarchy.scores) if hierarchy else ([], [])
+    if origin.end == data.profile.end:
+        notices = notices + check_named(run, settings.aggregates)
     return DraftRun(run, leaves, tally, notices, levels, weight)
 
 
-def empty_run(data: Data, settings: Settings, origin: Origin, backtest: Backtest | None = None) -> Run:
+def empty_run(data: Data, settings: Settings, origin: Origin) -> Run:
     """A run that has its series, and no forecasts yet."""
     forecast = settings.forecast
     profile = data.profile.model_copy(
@@ -96,7 +96,7 @@ def empty_run(data: Data, settings: Settings, origin: Origin, backtest: Backtest
         sign=forecast.sign,
         strategy=forecast.strategy,
         averages=settings.data.averages,
-        backtest=backtest or Backtest(),
+        criterion=forecast.criterion,
     )
     return Run(profile, rules, {SERIES: data.series})
 
@@ -157,6 +157,13 @@ def _temporal_weight(
     pairs = [(now, before) for now, before in zip(leaves, backtests, strict=True) if before]
     job = learn_temporal_weight(pairs, data.series, temporal, settings.forecast.sign, settings.data.averages)
     return TemporalWeight.model_validate_json(runner.one(job)[WEIGHT].path.read_bytes())
+
+
+def _with_error_model(runner: Runner, run: Run, settings: Settings) -> Run:
+    reconciled = settings.hierarchy is not None and settings.hierarchy.method != "bottom-up"
+    learned = runner.one(learn_error_model(run, reconciled))[ERROR_MODEL]
+    errors = ErrorModel.model_validate_json(learned.path.read_bytes())
+    return replace(run, rules=run.rules.model_copy(update={"errors": errors}))
 
 
 def _reconcile_in_time(

@@ -13,7 +13,7 @@ from tallycast.core.prediction import Prediction, never_negative
 from tallycast.core.shard import Shard
 from tallycast.leaves import forecasting, tables
 from tallycast.leaves.forecasting import Accumulation, Forecast
-from tallycast.leaves.past_errors import past_errors, sum_up
+from tallycast.leaves.past_errors import past_errors
 from tallycast.leaves.tally import tally
 from tallycast.reconcile import temporal
 from tallycast.runtime.jobs import task
@@ -23,7 +23,7 @@ from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.tables import write
 
-TALLY, ADJUSTED, BACKTEST = "tally.json", "adjusted.npz", "backtest.json"
+TALLY, ADJUSTED = "tally.json", "adjusted.npz"
 _FORECAST, _MODELS, _RECONCILED = "forecast.npz", "models.arrow", "reconciled.npz"
 
 
@@ -89,7 +89,6 @@ def forecast_coarse(
 def measure_errors(out: Path, leaves: ShardResults, backtest: ShardResults | None, origin: Origin) -> None:
     errors = past_errors(leaves.base(), backtest.base() if backtest else None, origin)
     write(tables.errors_table(leaves.first, errors), out / "errors.parquet")
-    (out / BACKTEST).write_text(sum_up(errors).model_dump_json(), encoding="utf-8")
 
 
 @task("Reconcile in time")
