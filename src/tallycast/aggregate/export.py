@@ -4,7 +4,6 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
-from typing import Literal, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -16,18 +15,13 @@ from tallycast.core.arrays import Floats
 from tallycast.core.calendar import INTERVALS, Calendar
 from tallycast.core.cores import cores
 from tallycast.core.shard import SERIES_ID
-from tallycast.errors import TallycastError, suggest
-from tallycast.settings.aggregate import ExportOptions
+from tallycast.errors import TallycastError
+from tallycast.settings.aggregate import ExportOptions, check_export
 from tallycast.store.key_columns import keyed
 from tallycast.store.run import AGGREGATES, Run, shard_name
 from tallycast.store.tables import with_period
 
-TableName = Literal[
-    "aggregates", "series", "forecasts", "benchmarks", "models", "statistics", "evaluation", "lead_demand"
-]
-
 _WRITTEN_BY = {"aggregates": "aggregates", "benchmarks": "temporal", "evaluation": "evaluate"}
-_TAKEN_BY = {"quantiles": ("forecasts", "lead_demand"), "limits": ("forecasts",), "over": ("lead_demand",)}
 _CHUNK_VALUES = 200_000
 
 
@@ -60,21 +54,6 @@ def export(
     first = next(tables)
     batches = (batch for part in chain([first], tables) for batch in part.to_batches())
     return pa.RecordBatchReader.from_batches(first.schema, batches)
-
-
-def check_export(table: str, options: ExportOptions) -> None:
-    if table not in get_args(TableName):
-        raise TallycastError(f'There is no table "{table}". {suggest(table, get_args(TableName))}')
-    for option, tables in _TAKEN_BY.items():
-        if getattr(options, option) not in (None, ()) and table not in tables:
-            raise TallycastError(
-                f'The table "{table}" does not take the option {option}, which is for {" and ".join(tables)}.'
-            )
-    if table == "lead_demand" and options.over is None:
-        raise TallycastError(
-            "The table lead_demand needs the option over: a number of periods, as in --over 6, "
-            "or the attribute that holds each series' own, as in --over lead_time."
-        )
 
 
 def leaf_forecasts(run: Run, series: int, level: float, quantiles: Sequence[float] = ()) -> pa.Table:

@@ -8,13 +8,11 @@ from tallycast.core.arrays import Floats, row_means
 from tallycast.core.flags import Flag
 from tallycast.core.origin import Origin
 from tallycast.leaves.forecasting import Forecast
-from tallycast.store.run import Backtest
 
 _LEAST_PERIODS, _HORIZONS, _SEASONS = 48, 6, 4
 _STEADY_SHARE, _LEVEL_POWER = 0.25, 1.5
 """A leaf's variance follows its prediction, by a power between that of counts and that of percentages."""
 _LEAST_LEVEL = 0.1
-_MOST_SCALED_ERROR = 20
 
 
 def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> dict[str, Floats]:
@@ -57,20 +55,6 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
         "growth": growth,
         "whole": ~base.actual.any(base.actual.values % 1 > 0)[:, None] * 1.0,
     }
-
-
-def sum_up(errors: dict[str, Floats]) -> Backtest:
-    """One leaf's backtest is too noisy to show how errors grow with the lead, but all of them together do."""
-    past, periods = errors["residual"].shape[1], errors["backtest"].shape[1]
-    scale = errors["scale"][:, past - periods : past]
-    known = (scale > 0) & ~np.isnan(errors["backtest"])
-    one_step, multi_step = (
-        float(np.minimum(np.abs(rows[known]) / scale[known], _MOST_SCALED_ERROR).sum())
-        for rows in (errors["residual"][:, -periods:], errors["backtest"])
-    )
-    return Backtest(
-        series=int(known.any(axis=1).sum()), periods=periods, one_step=one_step, multi_step=multi_step
-    )
 
 
 def _widening(std: Floats, level: Floats, past: int) -> Floats:

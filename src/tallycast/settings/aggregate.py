@@ -1,10 +1,11 @@
 """The options of a query and of an export, and the `aggregates` section that names some."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from tallycast.errors import TallycastError, suggest
 from tallycast.settings.forecast import Level
 from tallycast.settings.section import IntervalName, Name, Names, Section
 
@@ -12,6 +13,11 @@ Statistic = Literal["total", "average", "min", "median", "max"]
 Variance = Literal["calibrated", "same", "proportional", "sum"]
 Limits = Literal["quantile", "gaussian", "shift"]
 
+TableName = Literal[
+    "aggregates", "series", "forecasts", "benchmarks", "models", "statistics", "evaluation", "lead_demand"
+]
+
+_TAKEN_BY = {"quantiles": ("forecasts", "lead_demand"), "limits": ("forecasts",), "over": ("lead_demand",)}
 _MOST_QUANTILES = 200
 
 
@@ -58,6 +64,21 @@ class ExportOptions(Section):
     quantiles: Quantiles = ()
     limits: Literal["quantile", "gaussian"] | None = None
     over: Annotated[int | str, BeforeValidator(_count_or_column)] | None = None
+
+
+def check_export(table: str, options: ExportOptions) -> None:
+    if table not in get_args(TableName):
+        raise TallycastError(f'There is no table "{table}". {suggest(table, get_args(TableName))}')
+    for option, tables in _TAKEN_BY.items():
+        if getattr(options, option) not in (None, ()) and table not in tables:
+            raise TallycastError(
+                f'The table "{table}" does not take the option {option}, which is for {" and ".join(tables)}.'
+            )
+    if table == "lead_demand" and options.over is None:
+        raise TallycastError(
+            "The table lead_demand needs the option over: a number of periods, as in --over 6, "
+            "or the attribute that holds each series' own, as in --over lead_time."
+        )
 
 
 class Question(Section):
