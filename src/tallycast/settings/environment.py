@@ -1,5 +1,6 @@
 """`${NAME}` in a config: filled in for the run, and put back for the store."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -46,7 +47,8 @@ def restored(config: dict[str, Any], filled: Filled) -> dict[str, Any]:
                 )
             if isinstance(holder, list) and isinstance(key[-1], str):
                 holder = holder[0]
-            if set(dumped := str(holder[key[-1]])) == {"*"}:
-                continue  # A secret as a whole stays hidden.
+            dumped = str(holder[key[-1]])
+            if set(dumped.strip("[']")) == {"*"} and not re.fullmatch(r"\$\{\w+\}", written):
+                continue  # Whatever is written around the variable may be a part of the secret.
             holder[key[-1]] = shown(dumped.removesuffix(text) + written if dumped.endswith(text) else written)
     return config
