@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tallycast.aggregate.export import leaf_forecasts
 from tallycast.core.phrases import counted
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
@@ -18,7 +19,6 @@ from tallycast.explorer.overview import Tile, span_note, stretch
 from tallycast.report.charts import forecast_chart
 from tallycast.report.groups import Answer, Group
 from tallycast.report.wording import FLAGS, amount, model_name, series_name, value_name
-from tallycast.store.export import with_limits
 from tallycast.store.run import Run, shard_name
 
 
@@ -27,7 +27,7 @@ def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
     series = _find(opened, address.one("leaf") or "")
     [keys], [facts] = (opened.labels(np.array([series]), names) for names in (profile.by, opened.columns))
     level, whole = address.question(None).level or run.rules.level, address.one("history") == "all"
-    rows = with_limits(_rows(run, "forecasts", series), level).drop_columns(SERIES_ID)
+    rows = leaf_forecasts(run, series, level)
     group = Answer.of(rows, profile, None)[0]
     return {
         "name": (f"{profile.by[0]} " if len(keys) == 1 else "") + series_name(keys),
