@@ -1,10 +1,10 @@
 """The `temporal` section, and what it shares with the options of `benchmark`."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from tallycast.core.location import Location
 from tallycast.settings.section import IntervalName, Section, listed
 
 Bias = Literal["none", "additive", "multiplicative"]
@@ -51,5 +51,5 @@ class MethodSettings(Section):
 
 class TemporalSettings(MethodSettings):
     interval: IntervalName
-    history: Path | None = None
+    history: Location | None = None
     weight: Literal["auto"] | Share = "auto"

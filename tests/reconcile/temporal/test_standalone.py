@@ -213,6 +213,14 @@ def test_weeks_nest_in_quarters_of_whole_weeks_and_the_53rd_joins_the_last():
     assert list(result["period"].iloc[[0, -1]]) == ["FY2023 W01", "FY2023 W53"]
 
 
+def test_fiscal_labels_are_read_on_the_calendar_that_the_weeks_show():
+    weeks, quarters = retail_year()
+    labelled = quarters.assign(date=[f"FY2023 Q{n}" for n in range(1, 5)])
+    with pytest.warns(UserWarning, match="start on Sunday"):
+        result = benchmark(weeks, labelled, interval="week", bench_interval="quarter", rho=0, **RETAIL)
+    assert list(result["predict"].iloc[[12, 13, -1]]) == pytest.approx([2, 3, 5])
+
+
 def test_a_fiscal_year_binds_july_to_june():
     months = pd.DataFrame({"date": pd.date_range("2022-01-01", periods=24, freq="MS"), "predict": 1.0})
     year = pd.DataFrame({"date": [pd.Timestamp("2023-06-30")], "predict": [24.0]})

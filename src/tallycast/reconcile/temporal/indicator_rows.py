@@ -53,19 +53,26 @@ def read_rows(
     for table in tables.values():
         if not len(table):
             raise TallycastError(f"{table.name} has no rows. Give a table with a row for each period.")
-    times = {interval: table.times(settings.time, interval) for interval, table in tables.items()}
-    week_start = settings.week_start or "monday"
-    if "week" in tables:
-        week_start = _week_start(tables["week"], times["week"], settings.week_start)
-    elif settings.weeks and not settings.week_start:
+    if settings.weeks and not settings.week_start and "week" not in tables:
         raise TallycastError(
             "Months of whole weeks depend on the day on which a week starts, and neither table is weekly. "
             "Set the week start."
         )
+    week_start = settings.week_start or "monday"
+
+    def calendar_at(interval: Interval) -> Calendar:
+        return settings.applied_to(Calendar(interval, week_start))
+
+    # The weeks come first, since their dates tell what the other table's labels mean.
+    times: dict[Interval, Times] = {}
+    for interval in sorted(tables, key=lambda interval: interval != "week"):
+        times[interval] = tables[interval].times(settings.time, interval, calendar_at(interval))
+        if interval == "week":
+            week_start = _week_start(tables[interval], times[interval], settings.week_start)
     series = np.split(_number_series(indicator, benchmarks, settings.by), [len(indicator)])
 
     def rows(interval: Interval, series: Ints) -> DatedRows:
-        table, calendar = tables[interval], settings.applied_to(Calendar(interval, week_start))
+        table, calendar = tables[interval], calendar_at(interval)
         _refuse_other_calendar(table, times[interval], calendar)
         values = table.numbers(settings.value)
         actual = table.numbers("actual") if has_role(table, "actual", settings) else None
