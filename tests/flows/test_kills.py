@@ -2,6 +2,7 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -102,16 +103,24 @@ def test_a_signal_ends_a_run_and_its_temporary_server_without_a_traceback(tmp_pa
 
 
 @pytest.mark.slow
-def test_a_server_that_dies_midway_ends_the_run_with_a_clear_error(tmp_path):
-    config = saved(config_for(sales(20), tmp_path, compute={"shard_size": 4}), tmp_path / "sales.yaml")
-    alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home"), "PREFECT_CLIENT_MAX_RETRIES": "0"}
-    with started(TALLYCAST, "run", config, **alone) as process:
-        read_until(process, "Read the data")
-        process.children()[0].kill()
-        said = [line for line in process.stdout if not line.startswith("✓")]
-        assert process.wait() == 2, said
-    assert [line for line in said if line.startswith("Error: The Prefect server stopped answering")]
-    assert "Traceback" not in "".join(said)
+def test_a_run_outlives_its_server_and_says_so(tmp_path):
+    config = config_for(sales(20), tmp_path, compute={"shard_size": 4})
+    script = f"""
+import psutil, tallycast
+from tallycast.runtime.launch import launch, Request
+
+def kill(stage, done, total):
+    if (stage, done) == ("Read the data", 1):
+        psutil.Process().children()[0].kill()
+
+print(*launch(Request({config!r}), False, kill).findings.notices)
+"""
+    alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home")}
+    with started(sys.executable, "-c", script, **alone) as process:
+        (said,) = process.communicate(timeout=150)[0].splitlines()
+    assert process.returncode == 0
+    assert "The Prefect server stopped answering" in said
+    assert Store(config["store"]).query()["series"].max() == 20
 
 
 @pytest.mark.slow

@@ -1,4 +1,5 @@
 import errno
+import logging
 import socket
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 from nightly import EVERY_STAGE, run, until
 from samples import command, config_for, sales, saved
 
+import tallycast
 from tallycast import Store, TallycastError
 from tallycast.runtime.jobs import task
 from tallycast.store.cache import Cache
@@ -70,7 +72,7 @@ def test_the_ui_tells_what_a_run_did_and_what_changed(prefect, tmp_path):
     change, store = shown["Change from the previous run"], Store(first.store)
     was, now = (store.query("region = 'North'", run=id)["predict"].tail(7).sum() for id in (first.run, None))
     assert f"| north | {was:.4g} | {now:.4g} |" in change
-    assert "| temporal.weight | 0.5 | 1.0 |" in change
+    assert "| temporal.weight | auto | 1.0 |" in change
 
 
 def test_a_failed_run_shows_the_message_and_is_not_retried(prefect, tmp_path):
@@ -136,19 +138,87 @@ def test_a_server_that_does_not_answer_is_one_clear_error(tmp_path):
                 start()
 
 
-def test_python_runs_two_dicts_in_one_process_with_servers_of_its_own_and_no_analytics(tmp_path, monkeypatch):
-    config = config_for(sales(2), tmp_path)
+def test_a_held_run_has_a_state_of_its_own_and_shows_its_checks(prefect, tmp_path):
+    run(config_for(sales(4), tmp_path))
+    with prefect.in_use():
+        summary = run(
+            saved(config_for(sales(2), tmp_path, checks={}), tmp_path / "halved.yaml"), direct=False
+        )
+    (flow_run,) = prefect.flow_runs("halved 20")
+    assert (flow_run["state_type"], flow_run["state_name"]) == ("FAILED", "Held")
+    assert summary.run in flow_run["state"]["message"]
+    shown = {artifact["description"]: artifact["data"] for artifact in prefect.of("artifacts", flow_run)}
+    assert "2 of the 4 published series vanished" in shown["Checks"]
+
+
+def test_a_config_too_long_for_the_server_runs_all_the_same(prefect, tmp_path):
+    with prefect.in_use():
+        summary = run(config_for(sales(2), tmp_path, schedule={"cron": "@" + "x" * 600_000}), direct=False)
+    assert summary.profile.series == 2
+
+
+def test_a_refusal_by_the_server_is_not_called_an_outage(prefect, tmp_path, monkeypatch):
+    monkeypatch.setattr("tallycast.flows.pipeline._MOST_CHARACTERS", 10**9)
+    config = config_for(sales(2), tmp_path, schedule={"cron": "@" + "x" * 600_000})
+    with prefect.in_use(), pytest.raises(TallycastError, match=r"refused the run: 422 .*parameters"):
+        run(config, direct=False)
+
+
+def test_runs_at_once_are_subflows_of_a_users_flow_and_leave_its_logging_alone(prefect, tmp_path):
+    from prefect import flow, get_run_logger
+    from prefect import task as prefect_task
+
+    from tallycast.flows.pipeline import forecast_pipeline
+
+    configs = [config_for(sales(n), tmp_path / str(n)) for n in (1, 2, 3)]
+
+    def levels():
+        return [(handler.level, [*handler.filters]) for handler in logging.getLogger().handlers]
+
+    @flow(flow_run_name="users own")
+    def nightly():
+        before = levels()
+        stores = prefect_task(lambda config: tallycast.run(config)).map(configs[:2]).result()
+        stores.append(Store(forecast_pipeline(configs[2]).store))
+        get_run_logger().info("Still heard")
+        assert levels() == before
+        return [len(store.export("series")) for store in stores]
+
+    with prefect.in_use():
+        assert nightly() == [1, 2, 3]
+    (parent,) = prefect.flow_runs("users own")
+    children = prefect.post("/flow_runs/filter", flow_runs={"parent_flow_run_id": {"any_": [parent["id"]]}})
+    assert [child["state_name"] for child in children] == ["Completed"] * 3
+    until(lambda: "Still heard" in [log["message"] for log in prefect.of("logs", parent)])
+
+
+def test_its_own_server_works_under_an_event_loop_and_for_threads_and_takes_no_settings(
+    tmp_path, monkeypatch
+):
+    configs = [config_for(sales(2), tmp_path / name) for name in "ab"]
+    theirs = f"sqlite+aiosqlite:///{tmp_path}/theirs"
+    (tmp_path / ".env").write_text(f"PREFECT_API_DATABASE_CONNECTION_URL={theirs}.db")
+    (tmp_path / "prefect.toml").write_text(f'[server.database]\nconnection_url = "{theirs}-too.db"')
     script = f"""
-import tallycast
-for horizon in (2, 3):
-    tallycast.run({config!r}, set={{"forecast.horizon": horizon}})
+import asyncio, logging, tallycast
+
+async def notebook():
+    other = asyncio.get_running_loop().run_in_executor(None, tallycast.run, {configs[0]!r})
+    tallycast.run({configs[1]!r}, set={{"forecast.horizon": 3}})
+    await other
+
+asyncio.run(notebook())
 from prefect._internal.analytics import is_telemetry_enabled
-print(is_telemetry_enabled())
+print(is_telemetry_enabled(), logging.raiseExceptions)
+logging.getLogger("prefect").warning("Still heard")
 """
     for name in ("PREFECT_API_URL", "DO_NOT_TRACK", "CI"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "home"))
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
-    assert (result.stdout, result.stderr) == ("False\n", "")
-    direct = run(config, "forecast.horizon=3", f"store={tmp_path / 'direct'}")
-    pd.testing.assert_frame_equal(Store(config["store"]).query(), Store(direct.store).query())
+    line = [sys.executable, "-c", script]
+    result = subprocess.run(line, capture_output=True, text=True, check=False, cwd=tmp_path)
+    assert result.stdout == "False True\n", result.stderr
+    assert [line.endswith("Still heard") for line in result.stderr.splitlines()] == [True], result.stderr
+    assert not list(tmp_path.glob("theirs*"))
+    direct = run(configs[1], "forecast.horizon=3", f"store={tmp_path / 'direct'}")
+    pd.testing.assert_frame_equal(Store(configs[1]["store"]).query(), Store(direct.store).query())

@@ -10,6 +10,7 @@ from samples import config_for, sales, saved
 from tallycast import Store, TallycastError
 from tallycast.runtime import serving
 from tallycast.runtime.servers import lasting_server
+from tallycast.store.writing import writing
 
 ENDED = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
 
@@ -53,23 +54,50 @@ def test_a_schedule_fires_and_each_run_rereads_the_config(prefect, tmp_path):
 
 
 @pytest.mark.slow
-def test_without_a_server_it_starts_one_on_loopback_that_ends_with_it(tmp_path):
+def test_its_own_server_has_the_profiles_password_and_ends_with_it(tmp_path):
     config = saved(config_for(sales(2), tmp_path), tmp_path / "sales.yaml")
-    alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home")}
-    with started(TALLYCAST, "serve", config, "--port", 0, **alone) as serve:
+    (home := tmp_path / "home").mkdir()
+    (home / "profiles.toml").write_text(
+        'active = "mine"\n[profiles.mine]\nPREFECT_SERVER_API_AUTH_STRING = "me:secret"\n'
+        f'PREFECT_API_DATABASE_CONNECTION_URL = "sqlite+aiosqlite:///{home}/theirs.db"\n'
+    )
+    with started(
+        TALLYCAST, "serve", config, "--port", 0, PREFECT_API_URL="", PREFECT_HOME=str(home)
+    ) as serve:
         address = read_until(serve, "The Prefect UI is at").split()[-1]
         read_until(serve, "Serving")
         with httpx.Client(base_url=address, trust_env=False, follow_redirects=True, timeout=60) as http:
             assert "<title>Prefect" in http.get("/", headers={"accept": "text/html"}).text
-            assert http.get("/api/admin/settings").json()["server"]["analytics_enabled"] is False
+            assert http.get("/api/admin/settings").status_code == 401
+            settings = http.get("/api/admin/settings", auth=("me", "secret")).json()
+        assert (settings["server"]["analytics_enabled"], settings["ui_url"]) == (False, address)
         family = serve.children(recursive=True)
         sockets = [socket for process in family for socket in process.net_connections()]
         assert {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
         with pytest.raises(TallycastError, match=f"PREFECT_API_URL={address}/api"):
-            lasting_server(tmp_path / "home" / "tallycast", 0).__enter__()
+            lasting_server(home / "tallycast", 0).__enter__()
         os.killpg(serve.pid, signal.SIGKILL)
         assert "Traceback" not in serve.stdout.read()
     until(lambda: have_ended(family))
+    assert not (home / "theirs.db").exists()
+
+
+@pytest.mark.slow
+def test_a_run_that_was_left_running_is_marked_as_crashed_and_sent(prefect, tmp_path, webhook):
+    config = saved(config_for(sales(2), tmp_path, notify={"urls": webhook.url}), tmp_path / "left.yaml")
+    with prefect.in_use():
+        (deployment,) = serving.deployments([config])
+        served = deployment.apply()
+        prefect.post(f"/deployments/{served}/create_flow_run", name="left", state={"type": "RUNNING"})
+
+        def state_after_a_start():
+            serving.end_abandoned_runs(served)
+            return prefect.flow_runs("left")[0]["state_type"]
+
+        with writing(tmp_path / "store"):
+            assert state_after_a_start() == "RUNNING"
+        assert state_after_a_start() == "CRASHED"
+    assert ["cut short" in each["message"] for each in webhook.heard] == [True]
 
 
 @pytest.mark.parametrize(

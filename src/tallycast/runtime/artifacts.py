@@ -84,14 +84,13 @@ def _key(store: Path, title: str) -> str:
 
 
 _SECONDS_BETWEEN_UPDATES = 1
-_LAST_UPDATE_SECONDS = 10
+_LAST_UPDATE_SECONDS = 3
 
 
 @contextmanager
 def shown_in_ui(progress: Progress) -> Iterator[Progress]:
     """Also passes it on to `progress`. A thread moves the bar, so that a slow server holds up no stage."""
-    shown = latest = (0.0, "Starting")
-    bar, began, ended = cast(UUID, create_progress_artifact(0, description=shown[1])), 0.0, threading.Event()
+    latest, began, ended = (0.0, "Starting"), 0.0, threading.Event()
 
     def hear(stage: str, done: int, total: int) -> None:
         nonlocal began, latest
@@ -103,12 +102,15 @@ def shown_in_ui(progress: Progress) -> Iterator[Progress]:
             get_run_logger().info("%s: done in %.1f s", stage, time.monotonic() - began)
 
     def move_bar() -> None:
-        nonlocal shown
-        while not ended.wait(_SECONDS_BETWEEN_UPDATES) or shown != latest:
+        bar, shown = None, None
+        while not ended.wait(_SECONDS_BETWEEN_UPDATES if bar else 0.1) or shown != latest:
             if shown != latest:
                 shown = latest
                 with suppress(httpx.HTTPError, RuntimeError):
-                    update_progress_artifact(bar, *shown)
+                    if bar is None:
+                        bar = cast(UUID, create_progress_artifact(shown[0], description=shown[1]))
+                    else:
+                        update_progress_artifact(bar, *shown)
 
     mover = threading.Thread(target=copy_context().run, args=[move_bar], daemon=True)
     mover.start()

@@ -13,6 +13,7 @@ from prefect_dask import DaskTaskRunner
 
 from tallycast.runtime.jobs import KeyedJob, Progress
 from tallycast.runtime.prefect_runner import PrefectRunner
+from tallycast.settings.operations import ComputeSettings
 from tallycast.store.cache import Cache, TaskOutput
 from tallycast.store.writing import OutageError
 
@@ -22,8 +23,10 @@ _POLL_SECONDS = 2
 
 
 class DaskRunner(PrefectRunner):
-    def __init__(self, cache: Cache, progress: Progress, cluster: DaskTaskRunner) -> None:
-        super().__init__(cache, progress)
+    def __init__(
+        self, cache: Cache, progress: Progress, compute: ComputeSettings, cluster: DaskTaskRunner
+    ) -> None:
+        super().__init__(cache, progress, compute)
         self._cluster = cluster
 
     def _execute(self, jobs: Sequence[tuple[str, KeyedJob]]) -> Generator[TaskOutput, None, None]:
@@ -59,7 +62,8 @@ class DaskRunner(PrefectRunner):
 
 
 @contextmanager
-def on_cluster(address: str, cache: Cache, progress: Progress) -> Iterator[DaskRunner]:
+def on_cluster(cache: Cache, progress: Progress, compute: ComputeSettings) -> Iterator[DaskRunner]:
+    address = compute.dask
     with ExitStack() as stack:
         cluster = stack.enter_context(
             DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_SECONDS})
@@ -80,7 +84,7 @@ def on_cluster(address: str, cache: Cache, progress: Progress) -> Iterator[DaskR
         for worker, need in needs.items():
             if need:
                 raise OutageError(f"The Dask worker {worker} {need}")
-        yield DaskRunner(cache, progress, cluster)
+        yield DaskRunner(cache, progress, compute, cluster)
 
 
 def _needs(cache: Path, prefect: dict[str, Any]) -> str | None:

@@ -18,6 +18,7 @@ from prefect.task_engine import run_task_sync
 from tallycast.errors import TallycastError
 from tallycast.runtime.jobs import KeyedJob, Progress
 from tallycast.runtime.runner import Runner
+from tallycast.settings.operations import ComputeSettings
 from tallycast.store.cache import Cache, TaskOutput
 from tallycast.store.writing import NO_ROOM
 
@@ -58,8 +59,8 @@ class _Graph:
 
 
 class PrefectRunner(Runner):
-    def __init__(self, cache: Cache, progress: Progress) -> None:
-        super().__init__(cache, progress)
+    def __init__(self, cache: Cache, progress: Progress, compute: ComputeSettings | None = None) -> None:
+        super().__init__(cache, progress, compute)
         self._graph = _Graph()
 
     def _build(self, name: str, job: KeyedJob) -> TaskOutput:
@@ -84,12 +85,18 @@ class PrefectRunner(Runner):
         """It is shown as following from all the work before it."""
 
         @task(name=stage.lower(), task_run_name=stage, cache_policy=NO_CACHE, persist_result=False)
-        def perform(after: None) -> T:
-            return action()
+        def perform(after: None) -> State[Any]:
+            try:
+                return Completed(data=action())
+            except TallycastError as mistake:
+                return Failed(message=str(mistake), data=mistake)
 
         feeders = {"after": self._graph.feeders(None)}
         self._graph.add(own := uuid4(), None)
-        return cast(T, run_task_sync(perform, own, parameters={"after": None}, dependencies=feeders))
+        state = run_task_sync(
+            perform, own, parameters={"after": None}, dependencies=feeders, return_type="state"
+        )
+        return cast(T, cast(State[Any], state).result())
 
 
 @cache

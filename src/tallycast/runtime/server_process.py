@@ -1,4 +1,4 @@
-"""The process of a Prefect server: `server_process SOCKET [TEMPORARY_HOME]`."""
+"""The process of a Prefect server: `server_process SOCKET temporary|lasting`."""
 
 import os
 import shutil
@@ -9,20 +9,23 @@ import sys
 from tallycast.runtime.child_processes import kill_own_group, when_released
 
 
-def main(descriptor: str, temporary_home: str | None = None) -> None:
+def main(descriptor: str, kind: str) -> None:
+    home = os.environ["PREFECT_HOME"]
+
     def stop() -> None:
-        if temporary_home is None:
-            os.kill(os.getpid(), signal.SIGTERM)
-        else:
-            shutil.rmtree(temporary_home, ignore_errors=True)
+        if kind == "temporary":
+            shutil.rmtree(home, ignore_errors=True)
             kill_own_group()
+        os.kill(os.getpid(), signal.SIGTERM)
 
     when_released(stop)
+    # Prefect reads .env, prefect.toml and pyproject.toml from the working folder.
+    os.chdir(home)
 
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=temporary_home is not None, final=True)
+    app = create_app(ephemeral=kind == "temporary", final=True)
     config = uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1)
     uvicorn.Server(config).run([socket.socket(fileno=int(descriptor))])
 

@@ -1,29 +1,37 @@
-"""Points this process at a Prefect server: the one that is set, or one of our own on loopback."""
+"""Starts Prefect servers on loopback: a temporary one for a run, and a lasting one for `serve`."""
 
-import logging
 import os
+import re
 import socket
 import sqlite3
 import subprocess
 import tempfile
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 
 import httpx
-from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+from prefect.settings import (
+    PREFECT_API_AUTH_STRING,
+    PREFECT_API_URL,
+    PREFECT_UI_URL,
+    get_current_settings,
+    temporary_settings,
+)
 
 from tallycast.errors import TallycastError
 from tallycast.runtime.child_processes import tethered
-from tallycast.runtime.jobs import Progress
 from tallycast.store.files import exclusively
 
 HOST = "127.0.0.1"
 _USUAL_PORT = 4200
 _STARTUP_SECONDS = 300
+_PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
+_OF_ANOTHER_SERVER = re.compile(
+    "DATABASE|SQLALCHEMY|PROFILE|MEMO_STORE|BROKER|MESSAGING|DOCKET|BASE_PATH|SERVE_BASE|_API_URL"
+)
 _DATABASE, _LOG = "prefect.db", "server.log"
 
 
@@ -34,6 +42,7 @@ class Server:
     process: subprocess.Popen[bytes]
     migrates: bool
     """Whether it has to build its database from nothing."""
+    password: str | None = field(repr=False)
 
     @property
     def api(self) -> str:
@@ -55,18 +64,17 @@ class Server:
                 f"The Prefect server in {self.home} did not start: {(lines or [str(error)])[-1]}. "
                 "Set PREFECT_API_URL to one that is running, or use `tallycast run --direct`."
             ) from error
-        if self.migrates:
+        if self.migrates and not _empty_database().exists():
             _copy_database(self.home / _DATABASE, _empty_database())
 
 
 @contextmanager
 def temporary_server() -> Iterator[Server]:
     """It has no UI, keeps nothing, and takes none of the user's Prefect settings."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
-    environment["PREFECT_API_BLOCKS_REGISTER_ON_START"] = "false"
+    settings = {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false"}
     with (
         tempfile.TemporaryDirectory(prefix="tallycast-prefect-", ignore_cleanup_errors=True) as home,
-        _started(_listen(0), Path(home), environment, home) as server,
+        _started(_listen(0), Path(home), settings, "temporary") as server,
     ):
         yield server
 
@@ -81,36 +89,48 @@ def lasting_server(home: Path, port: int | None) -> Iterator[Server]:
             f"command, or share that server by setting PREFECT_API_URL={address}/api."
         )
 
+    home = home.absolute()
     home.mkdir(parents=True, exist_ok=True)
     with _listen(port) as listener, exclusively(home / "lock", refusal, _address(listener)):
-        environment = {name: value for name, value in os.environ.items() if name != "PREFECT_PROFILE"} | {
+        settings = _users_settings() | {
+            "PREFECT_UI_URL": _address(listener),
             "PREFECT_UI_API_URL": "/api",
             "PREFECT_UI_STATIC_DIRECTORY": str(home / "ui"),
             "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
             # By default, Prefect would let any web page that the browser opens call this server.
             "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": _address(listener),
         }
-        with _started(listener, home, environment) as server:
+        with _started(listener, home, settings, "lasting") as server:
             yield server
 
 
+def _users_settings() -> dict[str, str]:
+    """From the environment, files and profile alike, but for those that name the data of another server."""
+    given = get_current_settings().to_environment_variables(exclude_unset=True)
+    if password := given.get(_PASSWORD) or given.get("PREFECT_API_AUTH_STRING"):
+        given[_PASSWORD] = password
+    return {name: value for name, value in given.items() if not _OF_ANOTHER_SERVER.search(name)}
+
+
 @contextmanager
-def _started(
-    listener: socket.socket, home: Path, environment: dict[str, str], *more: str
-) -> Iterator[Server]:
+def _started(listener: socket.socket, home: Path, settings: dict[str, str], kind: str) -> Iterator[Server]:
+    """The server has no Prefect settings but `settings`."""
     database, descriptor = home / _DATABASE, listener.fileno()
     migrates = not database.exists() and not _copy_database(_empty_database(), database)
     address = _address(listener)
-    environment = environment | {"PREFECT_HOME": str(home), "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.upper().startswith("PREFECT_")
+    }
+    environment |= settings | {"PREFECT_HOME": str(home), "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
     with (
         listener,
         (home / _LOG).open("wb") as log,
         tethered(
-            "tallycast.runtime.server_process", [descriptor, *more], environment, log, [descriptor]
+            "tallycast.runtime.server_process", [descriptor, kind], environment, log, [descriptor]
         ) as process,
     ):
         listener.close()
-        yield Server(address, home, process, migrates)
+        yield Server(address, home, process, migrates, settings.get(_PASSWORD))
 
 
 def _listen(port: int | None) -> socket.socket:
@@ -148,74 +168,12 @@ def _copy_database(source: Path, target: Path) -> bool:
     return False
 
 
-_STARTING = "Start a temporary Prefect server"
-_ANSWER_SECONDS = 10
-_TALKATIVE = ("prefect", "prefect._internal", "distributed")
-
-
-@contextmanager
-def prefect_for_a_run(progress: Progress) -> Iterator[Callable[[], None]]:
-    """Yields the function that waits until the server answers."""
-    if get_current_settings().api.url:
-        with _quietly():
-            yield check_server
-        return
-    progress(_STARTING, 0, 1)
-    with temporary_server() as server, using(server), _quietly():
-
-        def wait() -> None:
-            server.wait()
-            progress(_STARTING, 1, 1)
-
-        yield wait
-
-
 @contextmanager
 def using(server: Server) -> Iterator[None]:
+    """Points this process at `server`."""
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
     if HOST not in exempt and exempt != "*":
         os.environ["no_proxy"] = f"{exempt},{HOST}".lstrip(",")
-    with temporary_settings({PREFECT_API_URL: server.api}):
+    given = {PREFECT_API_URL: server.api, PREFECT_UI_URL: server.address}
+    with temporary_settings(given | ({PREFECT_API_AUTH_STRING: server.password} if server.password else {})):
         yield
-
-
-def check_server() -> None:
-    """One clear error, where Prefect would retry for a minute and then show a traceback."""
-    from prefect import get_client
-
-    try:
-        with get_client({"timeout": _ANSWER_SECONDS}, sync_client=True) as client:
-            client.hello().raise_for_status()
-            client.raise_for_api_version_mismatch()
-    except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
-        cause = (str(error) or type(error).__name__).splitlines()[0]
-        raise TallycastError(
-            f"PREFECT_API_URL is {get_current_settings().api.url}, but no usable Prefect server answers "
-            f"there ({cause}). Start it, correct the address, or unset it to have tallycast start its own."
-        ) from error
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The logs go to the server alone, since the terminal shows progress and errors itself."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.configuration import ensure_logging_setup
-    from prefect.logging.handlers import APILogWorker
-
-    ensure_logging_setup()
-    loggers = [logging.getLogger(name) for name in ("", *_TALKATIVE)]
-    handlers = [h for logger in loggers for h in logger.handlers if h.name in ("console", "debug")]
-    levels = {handler: handler.level for handler in handlers}
-    reported, logging.raiseExceptions = logging.raiseExceptions, False
-    try:
-        for handler in handlers:
-            handler.setLevel(logging.CRITICAL + 1)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="prefect|distributed")
-            yield
-    finally:
-        APILogWorker.drain_all(_ANSWER_SECONDS)
-        EventsWorker.drain_all(_ANSWER_SECONDS)
-        logging.raiseExceptions = reported
-        for handler, level in levels.items():
-            handler.setLevel(level)

@@ -7,21 +7,30 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, cast
+from uuid import UUID
 
+from prefect import get_client
+from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import RunnerDeployment
 from prefect.settings import get_current_settings
+from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
+from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError
 from tallycast.flows.pipeline import forecast_pipeline
 from tallycast.runtime.child_processes import tethered
-from tallycast.runtime.request import check_extras
-from tallycast.runtime.servers import Server, check_server, lasting_server, using
+from tallycast.runtime.connection import check_server
+from tallycast.runtime.notifications import notify_of_failure
+from tallycast.runtime.request import Request, check_extras
+from tallycast.runtime.servers import Server, lasting_server, using
 from tallycast.settings.load import load_settings
+from tallycast.store.files import is_locked
+from tallycast.store.writing import LOCK
 
 
 def deployments(configs: Sequence[Path]) -> list[RunnerDeployment]:
@@ -68,6 +77,7 @@ def _cron(config: Path, cron: str, timezone: str) -> CronSchedule:
 Say = Callable[[str], None]
 
 _POLL_SECONDS = 1
+_ABANDONED = "The run was cut short when `tallycast serve` or its machine went down."
 
 
 def serve(configs: Sequence[Path], port: int | None, say: Say) -> None:
@@ -76,7 +86,13 @@ def serve(configs: Sequence[Path], port: int | None, say: Say) -> None:
     stopping = threading.Event()
     with _server(port, say) as own_server:
         environment = os.environ | {"PREFECT_API_URL": str(get_current_settings().api.url)}
-        with tethered("tallycast.runtime.serving_process", configs, environment, subprocess.PIPE) as child:
+        if own_server and own_server.password:
+            environment["PREFECT_API_AUTH_STRING"] = own_server.password
+        # Holding the server's tether too, the child can report its last run although this process is killed.
+        tether = [cast(IO[bytes], own_server.process.stdin).fileno()] if own_server else []
+        with tethered(
+            "tallycast.runtime.serving_process", configs, environment, subprocess.PIPE, tether
+        ) as child:
             threading.Thread(target=_relay, args=(child.stdout, say, stopping), daemon=True).start()
             try:
                 while child.poll() is None:
@@ -98,7 +114,7 @@ def _server(port: int | None, say: Say) -> Iterator[Server | None]:
                 "--port is for a server of tallycast's own. Drop it, or unset PREFECT_API_URL."
             )
         check_server()
-        say(f"The Prefect UI is at {settings.ui_url or settings.api.url}")
+        say(f"The Prefect UI is at {shown(settings.ui_url or settings.api.url)}")
         yield None
         return
     with lasting_server(settings.home / "tallycast", port) as server, using(server):
@@ -113,3 +129,18 @@ def _relay(output: IO[bytes], say: Say, stopping: threading.Event) -> None:
     for line in output:
         if not stopping.is_set():
             say(line.decode(errors="replace").rstrip())
+
+
+def end_abandoned_runs(deployment: UUID) -> None:
+    """Marks as crashed the runs that the server takes to be at work, although their store is free."""
+    at_work = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
+    chosen = FlowRunFilter.model_validate(at_work | {"deployment_id": {"any_": [deployment]}})
+    with get_client(sync_client=True) as client:
+        for run in client.read_flow_runs(flow_run_filter=chosen):
+            request = Request.of_parameters(run.parameters)
+            with suppress(TallycastError):
+                if is_locked(request.settings().store / LOCK):
+                    continue
+            client.set_flow_run_state(run.id, Crashed(message=_ABANDONED), force=True)
+            for line in (_ABANDONED, *notify_of_failure(request, _ABANDONED)):
+                print(f'"{run.name}": {line}', flush=True)

@@ -14,12 +14,12 @@ async def main(configs: list[Path]) -> None:
 
     from prefect.runner import Runner
 
-    from tallycast.runtime.serving import deployments
+    from tallycast.runtime.serving import deployments, end_abandoned_runs
 
     # A run uses every core, so the others queue. That also keeps two of them off one store.
     runner = Runner("tallycast", limit=1)
     for deployment in await asyncio.to_thread(deployments, configs):
-        await runner.aadd_deployment(deployment)
+        await asyncio.to_thread(end_abandoned_runs, await runner.aadd_deployment(deployment))
         print(f'Serving "{deployment.name}". {deployment.description}', flush=True)
     await runner.start()
 

@@ -1,5 +1,6 @@
 """The sections that say where and when a run happens, and leave its results alone."""
 
+import re
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -14,9 +15,19 @@ from pydantic import (
 )
 
 from tallycast.errors import suggest
-from tallycast.settings.section import Section, listed
+from tallycast.settings.section import Section, keyword, listed
 
 Event = Literal["failed", "held", "published"]
+
+_UNITS = {
+    unit: seconds
+    for units, seconds in (
+        ("hours hour hrs hr h", 3600),
+        ("minutes minute mins min m", 60),
+        ("seconds second secs sec s", 1),
+    )
+    for unit in units.split()
+}
 
 
 class ScheduleSettings(Section):
@@ -48,6 +59,25 @@ class ScheduleSettings(Section):
 class ComputeSettings(Section):
     dask: str | None = None
     shard_size: PositiveInt | None = None
+    time_limit: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+
+    @field_validator("time_limit")
+    @classmethod
+    def _has_a_unit(cls, limit: str | None) -> str | None:
+        if limit is not None and not _seconds(limit):
+            raise ValueError(f'"{limit}" is no length of time. Give one such as 45s, 90m or 2h.')
+        return limit
+
+    @property
+    def seconds(self) -> float | None:
+        return _seconds(self.time_limit) if self.time_limit else None
+
+
+def _seconds(text: str) -> float:
+    """Of a text such as `1h 30m` or `90 minutes`; 0 for any other."""
+    part = rf"\s*([0-9]{{1,6}}(?:\.[0-9]+)?)\s*({'|'.join(_UNITS)})"
+    whole = re.fullmatch(f"(?:{part})+", text := keyword(text))
+    return sum(float(count) * _UNITS[unit] for count, unit in re.findall(part, text)) if whole else 0
 
 
 class RetentionSettings(Section):

@@ -111,6 +111,14 @@ def exclusively(path: Path, refusal: Callable[[str], str], note: str = "") -> It
             file.truncate(0)
 
 
+def is_locked(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return not _locked(file, fcntl.LOCK_SH)
+    except OSError:
+        return False
+
+
 def pin(path: Path) -> BinaryIO | None:
     """Keeps retention away from `path` until the result is closed. It never waits: None means too late."""
     try:

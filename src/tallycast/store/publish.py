@@ -101,11 +101,3 @@ def _sync(*paths: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-def publish(
-    store: Path, run: Run, findings: Findings, settings: dict[str, Any], inputs: dict[str, str]
-) -> str:
-    """Store a run and publish it."""
-    point_to(store, run_id := add_run(store, run, findings, settings, inputs), RetentionSettings())
-    return run_id

@@ -25,7 +25,6 @@ def run(
     from tallycast.runtime.request import Request
 
     request = Request.of(config, overrides or (), fresh)
-    settings = request.settings()
     with showing_progress() as progress:
         summary = launch(request, direct, progress)
 
@@ -33,7 +32,7 @@ def run(
     from tallycast.cli.summary import print_summary
     from tallycast.store.summary import HeldError
 
-    print_summary(summary, settings)
+    print_summary(summary, request.settings())
     if summary.findings.held:
         error(str(HeldError(summary)))
         raise typer.Exit(_HELD)
