@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tallycast.core.origin import Origin
+from tallycast.evaluate.overrides import LOCKS
+from tallycast.flows.from_origin import table_files
 from tallycast.reconcile.hierarchy.signal_groups import SIGNAL_GROUP
 from tallycast.runtime.jobs import Job
 from tallycast.runtime.runner import Runner
@@ -32,6 +34,7 @@ class Hierarchy:
         self.section = section = settings.hierarchy
         self.notices = section.notices()
         self.scores: list[LevelScore] = []
+        self.files: dict[str, StoredFile] = {}
         self.data = data = self._grouped(data, section.signal_groups) if section.signal_groups else data
 
         levels = section.model_copy(update={"locks": None, "weights": "ols"})
@@ -39,9 +42,14 @@ class Hierarchy:
         self.locks: StoredFile | None = None
         if section.locks and not backtest:
             job = tasks.check_locks(
-                section.locks, data.series, data.shards, data.profile, settings.forecast.sign
+                section.locks,
+                data.series,
+                data.shards,
+                data.profile,
+                settings.forecast.sign,
+                settings.data.averages,
             )
-            self.locks = self._one(job)[RESULT]
+            self.locks = self._one(job).files.get(RESULT)
 
     def reconcile(self, leaves: list[ShardResults], forecast: Forecaster) -> list[ShardResults]:
         before = after = StoredShards(leaves, self.settings.forecast.sign)
@@ -52,8 +60,7 @@ class Hierarchy:
             nodes = self._nodes(base, forecast)
             after = self._split(base, before, nodes) if self.section.splits else self._mint(before, nodes)
         if self.locks:
-            moves = self._one(tasks.solve_for_locks(after, self.locks))[RESULT]
-            after = self._adjusted(after, tasks.move_by_locks, self.locks, moves)
+            after = self._lock(after, self.locks)
         if self.backtest:
             scored = self._one(tasks.score_hierarchy(self.data.shards, before, after, self.plan, self.origin))
             self.scores = LEVEL_SCORES.validate_json(scored[SCORES].path.read_bytes())
@@ -82,6 +89,14 @@ class Hierarchy:
     def _mint(self, leaves: StoredShards, nodes: StoredShards) -> StoredShards:
         mint = self._one(tasks.solve_for_mint(leaves, nodes, self.plan, self.section.weights))
         return self._adjusted(leaves, tasks.move_by_mint, self.plan, mint[RESULT])
+
+    def _lock(self, leaves: StoredShards, locks: StoredFile) -> StoredShards:
+        """The run keeps the locks that it met, and what the leaves were before them."""
+        solved = self._one(tasks.solve_for_locks(leaves, locks))
+        locked = self._adjusted(leaves, tasks.move_by_locks, locks, solved[RESULT])
+        outputs = [shard.adjusted for shard in locked.leaves if shard.adjusted]
+        self.files = {LOCKS: solved[LOCKS], **table_files(outputs)}
+        return locked
 
     def _adjusted(
         self,

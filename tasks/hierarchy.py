@@ -9,13 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tallycast.core.location import Location
 from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import never_negative
 from tallycast.core.shard import Profile, Shard
+from tallycast.evaluate.overrides import LOCKS
 from tallycast.reconcile.hierarchy.level_scores import score_levels
 from tallycast.reconcile.hierarchy.levels import LevelPlan, plan_levels
-from tallycast.reconcile.hierarchy.locks import Locks, Moves, apply_locks, read_locks, solve_locks
+from tallycast.reconcile.hierarchy.lock_file import Locks, read_locks
+from tallycast.reconcile.hierarchy.locks import Moves, apply_locks, check_values, solve_locks
 from tallycast.reconcile.hierarchy.mint import MinT, apply_mint, solve_mint
 from tallycast.reconcile.hierarchy.nodes import ShardForecast, sum_nodes
 from tallycast.reconcile.hierarchy.signal_groups import Signals, signals_of, with_signal_groups
@@ -25,8 +28,10 @@ from tallycast.settings.forecast import Sign
 from tallycast.settings.hierarchy import HierarchySettings, Method, Proportions, Weights
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
+from tallycast.store.lead_file import UNLOCKED
 from tallycast.store.run import SERIES
 from tallycast.store.summary import LEVEL_SCORES
+from tallycast.store.tables import write
 from tallycast.tasks.forecasting import ADJUSTED, ShardResults
 
 RESULT, NOTICES, SCORES = "result.npz", "notices.json", "scores.json"
@@ -81,11 +86,19 @@ def find_levels(out: Path, series: StoredFile, settings: HierarchySettings) -> N
 
 @task("Check the locks")
 def check_locks(
-    out: Path, path: Path, series: StoredFile, shards: list[StoredFile], profile: Profile, sign: Sign
+    out: Path,
+    path: Location,
+    series: StoredFile,
+    shards: list[StoredFile],
+    profile: Profile,
+    sign: Sign,
+    averages: bool,
 ) -> None:
     nonnegative = np.concatenate([never_negative(shard.actual, sign) for shard in _shards(shards)])
-    locks = read_locks(path, _table(series), profile, nonnegative)
-    pack(locks, out / RESULT)
+    locks = read_locks(path, _table(series), profile, nonnegative, averages)
+    check_values(locks)
+    if locks.places:
+        pack(locks, out / RESULT)
     _note(out, locks.notices)
 
 
@@ -134,12 +147,18 @@ def move_by_mint(out: Path, shard: StoredShards, plan: StoredFile, mint: StoredF
 
 @task("Solve the locks")
 def solve_for_locks(out: Path, leaves: StoredShards, locks: StoredFile) -> None:
-    pack(solve_locks(leaves.read, unpack(Locks, locks.path)), out / RESULT)
+    read = unpack(Locks, locks.path)
+    moves = solve_locks(leaves.read, read)
+    pack(moves, out / RESULT)
+    pq.write_table(read.table(np.flatnonzero(moves.met)), out / LOCKS)
+    _note(out, moves.notices)
 
 
 @task("Meet the locks")
 def move_by_locks(out: Path, shard: StoredShards, locks: StoredFile, moves: StoredFile) -> None:
-    pack(apply_locks(shard.only(), unpack(Locks, locks.path), unpack(Moves, moves.path)), out / ADJUSTED)
+    prediction, unlocked = apply_locks(shard.only(), unpack(Locks, locks.path), unpack(Moves, moves.path))
+    pack(prediction, out / ADJUSTED)
+    write(unlocked, out / f"{UNLOCKED}.parquet")
 
 
 @task("Score the levels")

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import sales, store_for
 
+from tallycast import TallycastError
 from tallycast.evaluate.holdout import outcomes
 from tallycast.store.catalog import Catalog
 
@@ -78,3 +79,83 @@ def test_outcomes_count_every_scored_series_once():
         "worse": (2, 75),
         "overall": (6, 12.5),
     }
+
+
+@pytest.mark.parametrize("interval", ["month", "quarter"])
+def test_an_aggregate_and_its_actual_cover_the_same_series(tmp_path, interval):
+    frame = sales(6).query("product != 'P01' or date >= '2022-03-01'").copy()
+    frame.loc[(frame["product"] == "P02") & frame["date"].isin(["2022-02-01", "2022-05-01"]), "sales"] = (
+        np.nan
+    )
+    statistics = {"total": "sum", "average": "mean", "max": "max"}
+    named = [{"name": name, "statistic": name, "interval": interval} for name in statistics]
+    forecast = {"horizon": 6, "models": "theta"}
+    store_for(frame, tmp_path, forecast=forecast, aggregates=named, evaluate={"holdout": 6, "select": 6})
+    earlier = store_for(frame.query("date < @HOLDOUT"), tmp_path / "earlier", forecast=forecast)
+    rows = earlier.export("forecasts").query("date >= @HOLDOUT").merge(frame.dropna())
+    rows["shown"] = rows["date"].dt.to_period(interval[0].upper())
+
+    for score in Catalog(tmp_path / "store").manifest().findings.evaluation.aggregates:
+        if score.name == "max":
+            leaves = rows.groupby(["shown", "product"])[["sales", "predict"]].sum(
+                min_count=1 + 2 * (interval == "quarter")
+            )
+            sums = leaves.groupby("shown").max()
+        else:
+            sums = (
+                rows.groupby(["shown", "date"])[["sales", "predict"]]
+                .agg(statistics[score.name])
+                .groupby("shown")
+                .sum()
+            )
+        assert score.rmse_bottom_up == pytest.approx(np.sqrt(np.mean((sums["sales"] - sums["predict"]) ** 2)))
+        assert score.rmse_direct < 4 * score.rmse_bottom_up
+        del statistics[score.name]
+    assert not statistics
+
+
+def test_the_scores_cover_every_origin(tmp_path):
+    def scored(name, frame, origins):
+        evaluate, named = {"holdout": 6, "select": 6, "origins": origins}, [{"name": "all"}]
+        sections = {"forecast": {"horizon": 6, "models": "theta"}, "hierarchy": {"method": "top-down"}}
+        store = store_for(frame, tmp_path / name, evaluate=evaluate, aggregates=named, **sections)
+        summary = Catalog(tmp_path / name / "store").manifest().findings.evaluation
+        squares = (
+            np.append(store.export("evaluation")["rmse_reconciled"], summary.aggregates[0].rmse_bottom_up)
+            ** 2
+        )
+        return np.append(squares, summary.levels[0].rmse_after)
+
+    frame = sales(3)
+    late, early = scored("a", frame, 1), scored("b", frame.query("date < @HOLDOUT"), 1)
+    assert_allclose(scored("a", frame, 2), (late + early) / 2)
+    with pytest.raises(
+        TallycastError, match="holdout 6 at each of 6 origins, select 6 and one period to fit take 43"
+    ):
+        scored("a", frame, 6)
+
+
+@pytest.mark.parametrize("method", ["mint", "top-down", "bottom-up"])
+def test_forecasts_made_elsewhere_for_the_lead_alone_have_no_score(tmp_path, method):
+    frame = sales(3).assign(made=lambda rows: rows["sales"].where(rows["date"] >= "2022-04-01"))
+    frame["sales"] = frame["sales"].where(frame["made"].isna())
+    sections = {
+        "hierarchy": {"method": method},
+        "evaluate": {"holdout": 3, "select": 3},
+        "aggregates": [{"name": "all"}],
+    }
+    with pytest.warns(UserWarning) as said:  # noqa: PT030
+        store = store_for(
+            frame,
+            tmp_path,
+            {"predict": "made", "inputs": "price", "attributes": []},
+            forecast={"models": "theta"},
+            **sections,
+        )
+    told = " ".join(str(warning.message) for warning in said)
+    for text in ("nothing to score", "forecast.models", "data.inputs"):
+        assert text in told
+    assert store.export("evaluation")["rmse_reconciled"].isna().all()
+    assert np.isfinite(store.query()["predict"]).all()
+    with pytest.warns(UserWarning, match="No past forecast"):
+        assert store.accuracy().empty

@@ -1,60 +1,77 @@
 """Scores a backtest from before the holdout: its leaves, before and after reconciling, and its aggregates."""
 
 from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import get_args
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast.aggregate.named import answer
-from tallycast.aggregate.selection import select
+from tallycast.aggregate.query import aggregate, plan
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Floats
 from tallycast.core.origin import Origin
 from tallycast.core.prediction import Prediction
-from tallycast.core.shard import Profile, Shard
+from tallycast.core.shard import SERIES_ID, Profile, Shard
 from tallycast.errors import TallycastError
+from tallycast.evaluate.leaf_values import leaf_values
 from tallycast.leaves.forecasting import Forecast
 from tallycast.reconcile.temporal import Reconciled
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.settings.evaluate import EvaluateSettings
 from tallycast.settings.temporal import Bias
-from tallycast.store.run import SERIES, Run, shard_name
-from tallycast.store.summary import AggregateScore, Evaluation, Outcome, Tally
-from tallycast.store.tables import series_table
-
-
-def holdout_origin(profile: Profile, settings: EvaluateSettings) -> Origin:
-    """The origin that sees `fit` and `select`, and whose lead is the holdout."""
-    length, end = profile.end - profile.start, profile.end - settings.holdout
-    if (needed := settings.holdout + settings.select + (settings.fit or 1)) > length:
-        fit = f"fit {settings.fit}" if settings.fit else "one period to fit"
-        raise TallycastError(
-            f"evaluate: holdout {settings.holdout}, select {settings.select} and {fit} take {needed} "
-            f"{profile.interval}s, but the data has {length}. Shorten them."
-        )
-    start = end - settings.select - settings.fit if settings.fit else profile.start
-    return Origin(start, end, settings.holdout, settings.select)
-
+from tallycast.store.files import StoredFile
+from tallycast.store.run import Run, shard_name
+from tallycast.store.summary import AggregateScore, Evaluation, LevelScore, Outcome, Tally
+from tallycast.store.tables import column, series_table, write
 
 _SAME = 1e-9
+_SCORES = ["rmse_base", "rmse_reconciled"]
 
 
-def rmse(actual: Floats, predict: Floats) -> Floats:
-    """Along the last axis, over the pairs that are known; NaN where none is."""
-    squares = (actual - predict) ** 2
+def holdout_origins(profile: Profile, settings: EvaluateSettings) -> list[Origin]:
+    """The origins that see `fit` and `select`, and whose lead is a holdout. The latest comes first."""
+    length, held = profile.end - profile.start, settings.origins * settings.holdout
+    if (needed := held + settings.select + (settings.fit or 1)) > length:
+        fit = f"fit {settings.fit}" if settings.fit else "one period to fit"
+        origins = f" at each of {settings.origins} origins" if settings.origins > 1 else ""
+        raise TallycastError(
+            f"evaluate: holdout {settings.holdout}{origins}, select {settings.select} and {fit} take "
+            f"{needed} {profile.interval}s, but the data has {length}. Shorten them."
+        )
+    return [
+        Origin(
+            end - settings.select - settings.fit if settings.fit else profile.start,
+            end,
+            settings.holdout,
+            settings.select,
+        )
+        for end in range(profile.end - settings.holdout, profile.end - held - 1, -settings.holdout)
+    ]
+
+
+def rmse(errors: Floats) -> Floats:
+    """Along the last axis, over the errors that are known; NaN where none is."""
+    squares = errors**2
     count = np.count_nonzero(~np.isnan(squares), axis=-1)
     return np.asarray(np.sqrt(np.nansum(squares, axis=-1) / np.where(count, count, np.nan)))
 
 
-def evaluation_table(
-    shard: Shard, base: Forecast, final: Prediction, models: Sequence[pa.Table], temporal: Reconciled | None
-) -> pa.Table:
-    """`models` are the fine interval's, then the coarse one's. A series born in the holdout has no score."""
-    count, holdout = len(base.actual), (base.actual.end, final.predict.end)
+def holdout_errors(shard: Shard, base: Forecast, final: Prediction) -> Floats:
+    """The errors before reconciling and after, by series and period. One born in the holdout has none."""
+    holdout = base.actual.end, final.predict.end
     actual = shard.actual.matrix(*holdout)
-    actual[base.actual.lengths == 0] = np.nan
+    actual[~base.actual.any(~np.isnan(base.actual.values))] = np.nan
+    return np.array([actual - made.predict.matrix(*holdout) for made in (base.prediction, final)])
+
+
+def evaluation_table(
+    first: int, errors: Floats, models: Sequence[pa.Table], temporal: Reconciled | None
+) -> pa.Table:
+    """`errors` cover all holdouts. `models` are the latest's: at the fine interval, then the coarse one."""
+    count = errors.shape[1]
     no_text, no_number = pa.nulls(count, pa.string()), np.full(count, np.nan)
     columns = {
         "model": _model_names(models[0], count),
@@ -62,10 +79,10 @@ def evaluation_table(
         "rho": temporal.rho if temporal else no_number,
         "lambda": temporal.lambda_ if temporal else no_number,
         "bias": pa.array(get_args(Bias)).take(temporal.bias) if temporal else no_text,
-        "rmse_base": rmse(actual, base.prediction.predict.matrix(*holdout)),
-        "rmse_reconciled": rmse(actual, final.predict.matrix(*holdout)),
+        "rmse_base": rmse(errors[0]),
+        "rmse_reconciled": rmse(errors[1]),
     }
-    return series_table(shard.first + np.arange(count), columns)
+    return series_table(first + np.arange(count), columns)
 
 
 def outcomes(base: Floats, reconciled: Floats) -> dict[str, Outcome]:
@@ -95,65 +112,130 @@ def _model_names(models: pa.Table, count: int) -> pa.Array:
     return pc.if_else(np.bincount(series, minlength=count) > 1, "combined", names)
 
 
-def score_aggregate(run: Run, backtest: Run, named: NamedAggregate) -> AggregateScore | None:
-    """None when the holdout closes no period of the aggregate's interval."""
-    timeline = Timeline.of(backtest, named.interval)
-    if timeline.history == len(timeline.periods):
-        return None
-    first = timeline.calendar.times(timeline.periods.start + timeline.history)
-    made = answer(backtest, named)
-    # The groups are those of the backtest, whose attributes could not see the holdout.
-    truth = answer(
-        run.including({SERIES: backtest.files[SERIES]}), named.model_copy(update={"variance": "same"})
-    )
-
-    keys = made.column_names[: made.column_names.index("date") + 1]
-    outcome = truth.select([*keys, "actual"]).to_pandas()
-    rows = (
-        made.filter(made["date"].to_numpy() >= first)
-        .drop_columns("actual")
-        .to_pandas()
-        .merge(outcome, on=keys)
-    )
-    rows = rows.dropna(subset=["actual", "predict", "direct_predict"])
-    if rows.empty:
-        return None
-    actual, predict, direct, lower, upper = (
-        rows[name].to_numpy(float) for name in ("actual", "predict", "direct_predict", "lower", "upper")
-    )
-    return AggregateScore(
-        name=named.name,
-        rmse_bottom_up=float(rmse(actual, predict)),
-        rmse_direct=float(rmse(actual, direct)),
-        coverage=mean(np.where(np.isnan(lower), np.nan, (lower <= actual) & (actual <= upper))),
-    )
-
-
-_SCORES = ["rmse_base", "rmse_reconciled"]
-
-
-def summarise(run: Run, backtest: Run, tally: Tally, aggregates: Sequence[NamedAggregate]) -> Evaluation:
+def summarise(
+    run: Run, backtests: Sequence[Run], tally: Tally, aggregates: Sequence[NamedAggregate]
+) -> Evaluation:
     scores = pa.concat_tables(run.read(shard_name("evaluation", shard), _SCORES) for shard in run.shards)
     base, reconciled = (scores[name].to_numpy() for name in _SCORES)
     return Evaluation(
-        holdout=backtest.profile.horizon,
+        holdout=backtests[0].profile.horizon,
+        origins=len(backtests),
         **outcomes(base, reconciled),
         rmse_base=mean(base),
         rmse_reconciled=mean(reconciled),
-        levels=[],
         families=tally.families,
-        aggregates=[
-            score
-            for named in aggregates
-            if _has_series(backtest, named) and (score := score_aggregate(run, backtest, named))
-        ],
+        levels=[],
+        aggregates=_score_aggregates(run, backtests, aggregates) if aggregates else [],
     )
 
 
-def _has_series(backtest: Run, named: NamedAggregate) -> bool:
-    """A backtest has signal groups of its own, so a filter that is sound may match nothing in it."""
+def holdout_notices(evaluation: Evaluation) -> list[str]:
+    if evaluation.overall.series:
+        return []
+    return [
+        "evaluate has nothing to score: no series has both an actual and a prediction in the holdout. "
+        "Forecasts made elsewhere have to cover it too."
+    ]
+
+
+def holdout_origin(profile: Profile, settings: EvaluateSettings) -> Origin:
+    return holdout_origins(profile, settings)[0]
+
+
+def mean_levels(by_origin: Sequence[Sequence[LevelScore]]) -> list[LevelScore]:
+    """Each level of the latest origin, with the mean of its scores over the origins."""
+
+    def of(level: str, score: str) -> float | None:
+        return mean(
+            np.array([getattr(s, score) for scores in by_origin for s in scores if s.level == level], float)
+        )
+
+    return [
+        latest.model_copy(update={score: of(latest.level, score) for score in ("rmse_before", "rmse_after")})
+        for latest in by_origin[0]
+    ]
+
+
+def _score_aggregates(
+    run: Run, backtests: Sequence[Run], aggregates: Sequence[NamedAggregate]
+) -> list[AggregateScore]:
+    found: dict[str, list[Floats]] = {named.name: [np.empty((3, 0))] for named in aggregates}
+    for backtest in backtests:
+        with TemporaryDirectory(prefix="tallycast-") as folder:
+            paired, born = _paired(run, backtest, Path(folder))
+            for named in aggregates:
+                if _can_answer(backtest, named, born):
+                    found[named.name].append(_aggregate_errors(backtest, paired, named, born))
+    return [
+        AggregateScore(
+            name=name,
+            rmse_bottom_up=float(rmse(errors[0])),
+            rmse_direct=float(rmse(errors[1])),
+            coverage=mean(errors[2]),
+        )
+        for name, parts in found.items()
+        if (errors := np.hstack(parts)).size
+    ]
+
+
+def _paired(run: Run, backtest: Run, folder: Path) -> tuple[Run, pa.Table]:
+    """The backtest as a run whose history takes in the holdout, and the rows of its series that had begun.
+
+    A leaf loses its row where it lacks the actual or the prediction, so that any aggregate of what is left
+    covers the same leaves on both sides. Before the holdout, both sides are what was known.
+    """
+    profile, files, begun = backtest.profile, {}, []
+    holdout = range(profile.end, profile.end + profile.horizon)
+    for shard in backtest.shards:
+        name, ids = shard_name("forecasts", shard), np.arange(*profile.bounds[shard : shard + 2])
+        rows = backtest.read(name)
+        ahead = rows["date"].to_numpy() >= profile.calendar.times(profile.end)
+        actual, predict = rows["actual"].to_numpy(), rows["predict"].to_numpy()
+        begun.append(np.unique(rows[SERIES_ID].to_numpy()[~np.isnan(actual)]))
+        predict = np.where(np.isnan(actual), predict, actual)
+        actual = predict.copy()
+        actual[ahead] = leaf_values(run, ids, holdout, {"actual": "actual"})["actual"].ravel()
+        for title, values in (("actual", actual), ("predict", predict)):
+            rows = rows.set_column(rows.column_names.index(title), title, column(values))
+        write(rows.filter(~np.isnan(actual + predict)), folder / f"{shard}.parquet")
+        files[name] = StoredFile.at(folder / f"{shard}.parquet")
+    longer = profile.model_copy(update={"end": holdout.stop, "horizon": 0})
+    return Run(longer, backtest.rules, backtest.files | files), backtest.series.take(np.concatenate(begun))
+
+
+def _can_answer(backtest: Run, named: NamedAggregate, among: pa.Table) -> bool:
+    """A sound filter may match nothing in a backtest, which has fewer series and signal groups of its own."""
     try:
-        select(backtest.series, named.where)
+        timeline = plan(backtest, named, among).timeline
     except TallycastError:
         return False
-    return True
+    return among.num_rows > 0 and timeline.history < len(timeline.periods)
+
+
+def _aggregate_errors(backtest: Run, paired: Run, named: NamedAggregate, among: pa.Table) -> Floats:
+    """For each group and period of the holdout: the bottom-up error, the direct one, and 1 if within limits.
+
+    The direct forecast and the limits are of all the leaves. Where some lack an actual, both move by as much
+    as leaving those out moves the bottom-up forecast.
+    """
+    named = named.model_copy(update={"cumulative": False, "quantiles": ()})
+    timeline = Timeline.of(backtest, named.interval)
+    made = aggregate(backtest, named, among)
+    made = made.filter(
+        made["date"].to_numpy() >= timeline.calendar.times(timeline.periods.start + timeline.history)
+    )
+    truth = aggregate(paired, named.model_copy(update={"variance": "same", "limits": None}), among)
+    keys = made.column_names[: made.column_names.index("date") + 1]
+    known = truth.select(keys).append_column("__error", truth["error"])
+    rows = (
+        made.to_pandas()
+        .merge(known.to_pandas(), on=keys)
+        .dropna(subset=["__error", "predict", "direct_predict"])
+    )
+    error, predict, direct, lower, upper = (
+        rows[name].to_numpy(float) for name in ("__error", "predict", "direct_predict", "lower", "upper")
+    )
+    outcome = predict + error
+    slack = _SAME * np.abs(outcome)
+    within = np.where(np.isnan(lower), np.nan, (lower - slack <= outcome) & (outcome <= upper + slack))
+    return np.array([error, outcome - direct, within])

@@ -1,10 +1,10 @@
 """The `hierarchy` section."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from tallycast.core.location import Location
 from tallycast.settings.section import Names, Section, listed
 
 Method = Literal["bottom-up", "top-down", "middle-out", "mint"]
@@ -21,7 +21,7 @@ class HierarchySettings(Section):
     proportions: Proportions = "forecast"
     weights: Weights = "shrinkage"
     signal_groups: Annotated[int, Field(ge=1, le=100)] | None = None
-    locks: Path | None = None
+    locks: Location | None = None
 
     @model_validator(mode="after")
     def _has_an_anchor(self) -> Self:

@@ -84,7 +84,7 @@ def test_a_contradiction_names_its_lines_and_leaves_the_published_run(tmp_path):
 @pytest.mark.parametrize(
     ("lock", "message"),
     [
-        ((NORTH, "2022-06-01", 1), "2022-06-01 is not in the lead, which runs from 2022-07-01 to 2023-01-01"),
+        ((NORTH, "2023-02-01", 1), "2023-02-01 is not in the lead, which runs from 2022-07-01 to 2023-01-01"),
         ((NORTH, "2023-03-01", 1), "raise forecast.horizon to 9"),
         ((NORTH, "soon", 1), '"soon"'),
         ((NORTH, JULY, None), "has no value"),

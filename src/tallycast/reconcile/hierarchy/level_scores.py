@@ -29,10 +29,10 @@ def score_levels(
         for into, prediction in zip(sums, (shard.current, final), strict=True):
             errors = truth.values - prediction.predict.between(holdout.start, holdout.stop).values
             into.add(levels.node[:, shard.series], truth.like(errors), shard.observed)
-            scores.append(rmse(errors.reshape(-1, origin.horizon), np.zeros(1))[shard.observed])
+            scores.append(rmse(errors.reshape(-1, origin.horizon))[shard.observed])
         of_leaves.append(scores)
 
-    of_nodes = np.array([rmse(into.totals(), np.zeros(1)) for into in sums])
+    of_nodes = np.array([rmse(into.totals()) for into in sums])
     names = [" × ".join(columns) or "total" for columns in levels.columns]
     by_level = [*np.hsplit(of_nodes, levels.offsets[1:])[:-1], np.concatenate(of_leaves, axis=1)]
     return [

@@ -34,7 +34,8 @@ class Weighting:
 
     def errors(self, shard: ShardForecast) -> Floats:
         window = shard.actual.end - self.periods, shard.actual.end
-        return shard.actual.matrix(*window) - shard.base.genuine().matrix(*window)
+        errors = shard.actual.matrix(*window) - shard.base.genuine().matrix(*window)
+        return np.where(shard.flagged(Flag.EXCLUDED | Flag.INACTIVE, *window), np.nan, errors)
 
     def covariance(self, shard: ShardForecast, leaves: Floats) -> Covariance:
         """`leaves` is how many leaves each series holds."""
@@ -50,7 +51,7 @@ class Weighting:
         return LeafBlock(
             levels.node[:, shard.series],
             levels.nodes,
-            shard.lead() * shard.observed[:, None],
+            np.nan_to_num(shard.lead()) * shard.observed[:, None],
             self.covariance(shard, shard.observed.astype(np.float64)),
             shard.nonnegative,
         )
@@ -60,6 +61,8 @@ class Weighting:
 class MinT:
     weighting: Weighting
     projection: Projection
+    whole: Bools
+    """The periods in which every leaf has a prediction, as a backtest of outside forecasts may not."""
     notices: list[str]
 
 
@@ -70,26 +73,29 @@ def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: Levels, weights
         weighting = Weighting(weights, weighting.periods, shrinkage_intensity(errors, weighting.periods))
 
     sizes, guessed = np.zeros(levels.nodes), 0
+    whole = np.asarray(~np.isnan(nodes.lead()).any(axis=0))
     for shard in leaves():
+        whole &= ~np.isnan(shard.lead()[shard.observed]).any(axis=0)
         sizes += np.bincount(levels.node[:, shard.series][:, shard.observed].ravel(), minlength=levels.nodes)
         if weights in ("variance", "shrinkage"):
             guessed += int(np.sum(shard.observed & ~measurable(weighting.errors(shard))))
     projection = project(
         lambda: (weighting.block(shard, levels) for shard in leaves()),
-        nodes.lead(),
+        np.nan_to_num(nodes.lead()),
         weighting.covariance(nodes, sizes),
     )
     notice = (
         f"MinT: {guessed:,} series have fewer than {FEWEST_ERRORS} past errors, so each is weighted by its "
         "standard error, or else by the spread of its actuals."
     )
-    return MinT(weighting, projection, [notice] if guessed else [])
+    return MinT(weighting, projection, whole, [notice] if guessed else [])
 
 
 def apply_mint(shard: ShardForecast, levels: Levels, mint: MinT) -> Prediction:
     block = mint.weighting.block(shard, levels)
-    lead = np.where(shard.observed[:, None], mint.projection.leaves(block), shard.lead())
-    held = shard.nonnegative[:, None] & (mint.projection.unbounded(block) < 0)
+    moves = shard.observed[:, None] & mint.whole & ~shard.inactive()
+    lead = np.where(moves, mint.projection.leaves(block), shard.lead())
+    held = moves & shard.nonnegative[:, None] & (mint.projection.unbounded(block) < 0)
     return shard.with_lead(lead, held * np.uint32(Flag.CLIPPED))
 
 
@@ -102,7 +108,7 @@ def _guessed_variance(shard: ShardForecast) -> Floats:
     squares = np.bincount(owner, (actual.values[known] - layout.values[following][owner]) ** 2, len(actual))
     spread = squares / np.maximum(np.bincount(owner, minlength=len(actual)), 1)
     std = shard.base.std[following]
-    guessed: Floats = np.where(np.isnan(std), spread, std**2) * shard.observed
+    guessed: Floats = np.where(np.isnan(std), np.nan_to_num(spread), std**2) * shard.observed
     return guessed
 
 

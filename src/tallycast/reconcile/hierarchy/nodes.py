@@ -9,6 +9,7 @@ import numpy as np
 
 from tallycast.core.arrays import Bits, Bools, Floats, Ints, offsets_of
 from tallycast.core.calendar import Calendar
+from tallycast.core.flags import Flag
 from tallycast.core.origin import Origin
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
@@ -41,6 +42,15 @@ class ShardForecast:
         """A row for each series, and a column for each period of the lead."""
         predict = self.current.predict
         return predict.matrix(self.actual.end, predict.end)
+
+    def flagged(self, flag: Flag, start: int, end: int) -> Bools:
+        """Where the models' prediction has `flag`, by series and period."""
+        marks = self.base.predict.like(1.0 * (self.base.flags & np.uint32(flag) != 0))
+        return np.asarray(marks.matrix(start, end) == 1)
+
+    def inactive(self) -> Bools:
+        """The periods of the lead in which a series sells nothing, whatever a method or a lock would like."""
+        return self.flagged(Flag.INACTIVE, self.actual.end, self.base.predict.end)
 
     def moved(self, positions: Ints, values: Floats, flags: Bits) -> Prediction:
         """The current prediction with new values and more flags at `positions`. `std` is kept."""
@@ -110,7 +120,7 @@ class _History:
 
 
 def sum_nodes(leaves: Iterable[tuple[Shard, ShardForecast]], levels: Levels, origin: Origin) -> Shard:
-    """A node's actual is its leaves' total, in which a prediction stands in for a missing actual.
+    """A node's actual is its leaves' total, in which a prediction stands in for a missing or excluded one.
 
     Its inputs are the means of theirs.
     """
@@ -120,8 +130,10 @@ def sum_nodes(leaves: Iterable[tuple[Shard, ShardForecast]], levels: Levels, ori
     history = _History()
     for shard, forecast in leaves:
         node, seen = levels.node[:, forecast.series], forecast.actual
-        stand_in = forecast.base.predict.values[forecast.base.predict.positions(None, origin.end)]
-        actual.add(node, seen.like(np.where(np.isnan(seen.values), stand_in, seen.values)), forecast.observed)
+        past = forecast.base.predict.positions(None, origin.end)
+        missing = np.isnan(seen.values) | (forecast.base.flags[past] & np.uint32(Flag.EXCLUDED) != 0)
+        filled = np.where(missing, forecast.base.predict.values[past], seen.values)
+        actual.add(node, seen.like(filled), forecast.observed)
         for name, values in shard.regressors.inputs.items():
             inputs[name].add(node, origin.with_lead(values), forecast.observed)
         if shard.history is not None:

@@ -1,0 +1,45 @@
+"""Reads the chosen leaves of a run one by one, where a query would sum them."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pyarrow as pa
+
+from tallycast import sql
+from tallycast.aggregate.selection import Selection
+from tallycast.aggregate.sums import scanning
+from tallycast.core.arrays import Floats, Ints
+from tallycast.store.run import Run
+
+_BATCH_VALUES = 4_000_000
+
+
+def batches(series: int, periods: int) -> Iterator[slice]:
+    """Cuts some series into runs whose values fit in memory several times over."""
+    size = max(_BATCH_VALUES // max(periods, 1), 1)
+    return (slice(first, first + size) for first in range(0, series, size))
+
+
+def leaf_values(run: Run, series: Ints, periods: range, columns: Mapping[str, str]) -> dict[str, Floats]:
+    """For each SQL expression over the `forecasts` table, a row per series and a column per period."""
+    calendar = run.profile.calendar
+    first, end = calendar.times([periods.start, periods.stop])
+    kind = "TIMESTAMP" if calendar.has_clock else "DATE"
+    values = {name: np.full((len(series), len(periods)), np.nan) for name in columns}
+    with scanning(run, Selection(series, np.arange(len(series)), pa.table({})), "forecasts") as (
+        cursor,
+        files,
+    ):
+        statement = sql.query(
+            "select_leaves",
+            files=files,
+            columns=", ".join(f"({expression})::DOUBLE AS {name}" for name, expression in columns.items()),
+            first=f"{kind} '{first}'",
+            end=f"{kind} '{end}'",
+        )
+        for rows in cursor.sql(statement).to_arrow_reader(_BATCH_VALUES):
+            dates = rows["date"].to_numpy(zero_copy_only=False)
+            cells = rows["__group"].to_numpy(), calendar.periods(dates) - periods.start
+            for name, matrix in values.items():
+                matrix[cells] = rows[name].to_numpy(zero_copy_only=False)
+    return values
