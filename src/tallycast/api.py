@@ -15,12 +15,17 @@ from tallycast.aggregate.export import export
 from tallycast.aggregate.picks import picked
 from tallycast.aggregate.query import aggregate, notices
 from tallycast.errors import TallycastError, suggest
+from tallycast.evaluate.accuracy import accuracy
+from tallycast.evaluate.exceptions import exceptions
 from tallycast.reconcile.temporal.standalone import benchmark
 from tallycast.settings.aggregate import ExportOptions, Question
 from tallycast.settings.data import DataSettings
+from tallycast.settings.evaluate import AccuracyQuestion, ExceptionsQuestion
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.load import validated
 from tallycast.store.catalog import Catalog, list_runs
+from tallycast.store.leads import previous_forecast
+from tallycast.store.run import Run
 from tallycast.store.summary import HeldError
 from tallycast.tables.side_table import read_table
 
@@ -57,15 +62,48 @@ class Store:
         options = {"interval": interval, "statistic": statistic, "variance": variance, "limits": limits}
         extras = {"level": level, "quantiles": quantiles, "cumulative": cumulative, "times": times}
         question = validated(Question, {"where": where, "by": by, **options, **extras})
-        opened, among = self._catalog.open(run), None
-        if series is not None:
-            source = series if isinstance(series, pd.DataFrame) else Path(series)
-            listed = read_table(source, "series", expected=opened.profile.by)
-            among = picked(opened, listed)
-            _warn(listed.notices)
+        opened = self._catalog.open(run)
+        among, said = _picks(opened, series)
         answer = aggregate(opened, question, among)
-        _warn(notices(answer))
+        _warn(said + notices(answer))
         return _frame(answer)
+
+    def accuracy(
+        self,
+        where: str | None = None,
+        *,
+        series: pd.DataFrame | str | PathLike[str] | None = None,
+        by: str | Sequence[str] = (),
+        interval: str | None = None,
+        times: str | None = None,
+        detail: bool = False,
+        backtests: bool = True,
+        run: str | None = None,
+    ) -> pd.DataFrame:
+        """How the past forecasts of a group turned out, as from `tallycast accuracy`."""
+        options = {"where": where, "by": by, "interval": interval, "times": times, "backtests": backtests}
+        question, run = validated(AccuracyQuestion, options), self._catalog.resolve(run)
+        among, said = _picks(self._catalog.open(run), series)
+        found = accuracy(self._catalog, question, run, among)
+        _warn(said + found.notices)
+        return _frame(found.detail if detail else found.by_lag)
+
+    def exceptions(
+        self,
+        where: str | None = None,
+        *,
+        times: str | None = None,
+        top: int | None = None,
+        run: str | None = None,
+    ) -> pd.DataFrame:
+        """The series that need a look, the weightiest first, as from `tallycast exceptions`."""
+        question = validated(ExceptionsQuestion, {"where": where, "times": times, "top": top})
+        run = self._catalog.resolve(run)
+        said: list[str] = []
+        previous = previous_forecast(self._catalog, run)
+        listed = exceptions(self._catalog.open(run), question, previous, notice=said.append)
+        _warn(said)
+        return _frame(listed)
 
     def export(
         self,
@@ -138,6 +176,14 @@ def forecast(frame: pd.DataFrame, **options: Any) -> pd.DataFrame:
             (config if name in whole else config[sections[name]])[name] = value
         _save(frame, path)
         return run(config, direct=True).export("forecasts")
+
+
+def _picks(run: Run, series: pd.DataFrame | str | PathLike[str] | None) -> tuple[pa.Table | None, list[str]]:
+    if series is None:
+        return None, []
+    source = series if isinstance(series, pd.DataFrame) else Path(series)
+    listed = read_table(source, "series", expected=run.profile.by)
+    return picked(run, listed), listed.notices
 
 
 def _save(frame: pd.DataFrame, path: Path) -> None:

@@ -68,6 +68,22 @@ class Settings(Section):
         temporal = self.temporal
         return (temporal.history, temporal.interval) if temporal and temporal.history else None
 
+    def notices(self) -> list[str]:
+        """Names the keys that forecasts made elsewhere leave with little or no use."""
+        keys = {
+            "forecast.models": self.forecast.models != ForecastSettings().models,
+            "data.inputs": self.data.inputs,
+            "data.events": self.data.events,
+        }
+        if self.data.predict is None or not (given := " and ".join(key for key in keys if keys[key])):
+            return []
+        others = (
+            " Only the coarse periods' and the nodes' forecasts are made here."
+            if self.temporal or self.hierarchy
+            else ""
+        )
+        return [f"data.predict gives the series' forecasts, so they are made without {given}.{others}"]
+
     @field_validator("data")
     @classmethod
     def _in_calendar(cls, data: DataSettings, info: ValidationInfo) -> DataSettings:

@@ -61,6 +61,8 @@ class Evaluation(BaseModel):
     families: dict[str, dict[str, float]]
     aggregates: list[AggregateScore]
     levels: list[LevelScore] = []
+    origins: int = 1
+    """How many holdouts the scores cover."""
 
 
 class Work(BaseModel):
