@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from samples import store_for
+from samples import sales, store_for
 
 from tallycast import TallycastError
 
@@ -94,3 +94,19 @@ def test_levels_are_averaged_into_a_coarser_interval(tmp_path):
 def test_a_finer_interval_is_refused(store):
     with pytest.raises(TallycastError, match="day is finer than the data's"):
         store.query(interval="day")
+
+
+def test_quarters_add_up_though_a_groups_only_actual_is_missing(tmp_path):
+    frame = sales(3)
+    frame.loc[(frame["product"] == "P01") & (frame["date"] == "2020-05-01"), "sales"] = np.nan
+    store = store_for(frame, tmp_path)
+    groups, total = store.query(by="region", interval="quarter"), store.query(interval="quarter")
+    assert_allclose(groups.groupby("date")["actual"].sum(min_count=1), total["actual"])
+    assert groups.query("flags == 'partial'")["region"].tolist() == ["South"]
+
+
+def test_a_fiscal_calendar_labels_the_periods_of_queries_and_exports(tmp_path):
+    store = store_for(sales(2), tmp_path, calendar={"year_end": "march"}, temporal={"interval": "quarter"})
+    tables = store.query(interval="quarter"), store.export("benchmarks"), store.export("forecasts")
+    labels = [table["period"][table["date"] == "2022-07-01"].iloc[0] for table in tables]
+    assert labels == ["FY2023 Q2", "FY2023 Q2", "FY2023 P04"]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import store_for
+from samples import sales, store_for
 from scipy.stats import norm
 
 import tallycast
@@ -109,3 +109,13 @@ def test_proportional_keeps_the_direct_variance_and_flags_where_that_forecast_is
 def test_sum_is_refused_for_leaves_without_standard_errors(tmp_path):
     with pytest.raises(TallycastError, match=r"Set data\.std"):
         made_elsewhere(tmp_path, [1, 2, 3, 4, None] * 2).query(variance="sum")
+
+
+def test_the_direct_forecast_chooses_by_the_runs_criterion(tmp_path):
+    frame, chosen = sales(12).assign(sales=lambda rows: rows["sales"] ** 3), {}
+    for criterion in ("rmse", "mdape"):
+        options = {"horizon": 7, "models": "esm", "strategy": "select", "criterion": criterion}
+        store = store_for(frame, tmp_path / criterion, forecast=options)
+        chosen[criterion] = store.query(by=["region", "product"])["direct_predict"]
+        assert_allclose(chosen[criterion], store.export("forecasts")["predict"])
+    assert not np.allclose(*chosen.values())

@@ -42,6 +42,7 @@ _PRIOR_WEIGHT = 0.1
 _SEASON_WEIGHT = 0.15
 _HALF_TRUSTED_SERIES = 5
 _MODEL_GROWTH_ALONE = 0.75
+_LEAST_SUMS, _LEAST_DRIFT = 4, 0.25
 _MOST_SLOPE = 3
 """A random walk's variance grows by 1 a step. Far more shows only that the one-step errors are near zero."""
 _YEAR_SECONDS = 365.25 * 86_400
@@ -109,7 +110,8 @@ def covariance(errors: Sums, timeline: Timeline, rules: Rules, divisor: Floats |
     scale = np.sqrt(np.where(independent > 0, independent, np.nan))
     residual = errors["residual"][:, :past] / scale[:, :past]
     modelled = np.fmax(ratio(errors["grown"][:, past:], independent[:, past:], 1), 1)
-    growth = _growth(modelled, timeline, rules, weights)
+    drift = _drift(residual, modelled.shape[1]) ** (1 - errors["share"]) if rules.errors else 1.0
+    growth = _growth(modelled, drift, timeline, rules, weights)
 
     tested = slice(past - min(growth.shape[1], past // 3), past)
     backtest = errors["backtest"][:, tested] / scale[:, tested]
@@ -139,7 +141,19 @@ def _factor(
     return np.asarray((1 - share) * in_sample + share * out_of_sample)
 
 
-def _growth(modelled: Floats, timeline: Timeline, rules: Rules, weights: _Weights) -> Floats:
+def _drift(residual: Floats, horizon: int) -> Floats:
+    """The share of its leaves' growth that a group takes, which is less if its errors undo one another.
+
+    A smoothed level moves by α times the sum of the errors. So where such sums have varied less than those of
+    independent errors do, as when a dip is soon made good, the variance grows that much more slowly.
+    """
+    size = min(horizon, residual.shape[1] // _LEAST_SUMS)
+    return np.asarray(np.clip(1 + (size - 1) * _correlation(residual, size), _LEAST_DRIFT, 1))
+
+
+def _growth(
+    modelled: Floats, drift: Floats | float, timeline: Timeline, rules: Rules, weights: _Weights
+) -> Floats:
     """How many times larger the variance is at each step of the lead than at the first."""
     trust = slope = 0.0
     if rules.errors:
@@ -150,8 +164,8 @@ def _growth(modelled: Floats, timeline: Timeline, rules: Rules, weights: _Weight
     seconds = timeline.windows.fine.times(np.arange(timeline.lead, timeline.windows.end)).astype(np.int64)
     return np.asarray(
         1
-        + ((1 - trust) * _MODEL_GROWTH_ALONE + trust * weights.model_growth) * (modelled - 1)
-        + trust * weights.backtest_growth * np.clip(slope, 0, _MOST_SLOPE) * np.arange(len(seconds))
+        + drift * ((1 - trust) * _MODEL_GROWTH_ALONE + trust * weights.model_growth) * (modelled - 1)
+        + drift * trust * weights.backtest_growth * np.clip(slope, 0, _MOST_SLOPE) * np.arange(len(seconds))
         + weights.yearly_growth * (seconds - seconds[0]) / _YEAR_SECONDS
     )
 

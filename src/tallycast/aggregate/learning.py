@@ -8,14 +8,16 @@ from tallycast.aggregate.calibration import backtest_trust, can_calibrate, covar
 from tallycast.aggregate.selection import Selection
 from tallycast.aggregate.sums import Sums, sum_errors, sum_leaves
 from tallycast.aggregate.timeline import Timeline
-from tallycast.core.arrays import Bools, Floats
+from tallycast.core.arrays import Bools, Floats, ratio, row_totals
 from tallycast.core.limits import BANDS, SCORES, Distribution, Shape
+from tallycast.core.shard import Profile
 from tallycast.store.run import ErrorModel, Run
 
 _SAMPLE_VALUES, _LEAST_SERIES, _MOST_SERIES = 1_000_000, 20, 4_000
 _MOST_ERRORS = 100_000
 _MOST_SCALED_ERROR = 20
 _MOST_STEPS = 200
+_LEAST_SHARE = 0.25
 _HALF_TRUSTED_ERRORS, _HALF_TRUSTED_TAIL = 100, 5
 """How many errors in a band, and how many beyond a score, earn half of the correction that they show."""
 _GRID = np.linspace(-4.5, 4.5, 61)
@@ -29,6 +31,7 @@ def learn_errors(run: Run, reconciled: bool) -> ErrorModel:
     sums, errors = sum_leaves(run, sample), sum_errors(run, sample)
 
     slope, trust = _slope(errors)
+    slope = round(min(slope, _naive_slope(sums["actual"], errors, run.profile)), 6)
     model = ErrorModel(slope=slope, trust=trust, correction=(), reconciled=reconciled)
     one_step = covariance(errors, timeline, run.rules.model_copy(update={"errors": model})).one_step
     used = ~np.isnan(errors["residual"] + sums["actual"]) & (one_step > 0) & can_calibrate(errors)
@@ -37,7 +40,7 @@ def learn_errors(run: Run, reconciled: bool) -> ErrorModel:
     actual = sums["actual"][leaf, period]
     predicted = Distribution(
         actual - errors["residual"][leaf, period],
-        np.sqrt(one_step[leaf, period]),
+        np.sqrt(_without_itself(one_step, errors["residual"])[leaf, period]),
         sums["nonnegative"][leaf, period] > 0,
         Shape(np.zeros((BANDS, len(SCORES))), unit=errors["unit"][leaf, 0]),
     )
@@ -66,7 +69,20 @@ def _slope(errors: Sums) -> tuple[float, float]:
     early, late = np.triu_indices(len(periods), 1)
     along = np.median((variance[late] - variance[early]) / (periods[late] - periods[early]))
     from_start = np.median((variance[1:] - 1) / (periods[1:] - periods[0]))
-    return round(max(float(min(along, from_start)), 0.0), 6), backtest_trust(int(known.any(axis=1).sum()))
+    return max(float(min(along, from_start)), 0.0), backtest_trust(int(known.any(axis=1).sum()))
+
+
+def _naive_slope(actual: Floats, errors: Sums, profile: Profile) -> float:
+    """The same for a forecast that repeats the last season, from every origin. A model should do no worse."""
+    season = min(profile.calendar.seasons, default=1)
+    lag = -(-profile.horizon // season) * season
+    change, residual = actual[:, lag:] - actual[:, :-lag], errors["residual"][:, lag:]
+    known = (errors["independent"][:, lag:] > 0) & ~np.isnan(change + residual)
+    scale = np.sqrt(errors["independent"][:, lag:][known])
+    one_step, naive = (
+        np.minimum(np.abs(rows[known]) / scale, _MOST_SCALED_ERROR).sum() for rows in (residual, change)
+    )
+    return max(float(naive / one_step) ** 2 - 1, 0.0) / lag if one_step > 0 else np.inf
 
 
 def _normal_scores(actual: Floats, predicted: Distribution) -> Floats:
@@ -78,6 +94,14 @@ def _normal_scores(actual: Floats, predicted: Distribution) -> Floats:
     edges = np.concatenate([[ndtr(_GRID[0] - 0.5)], ndtr(_GRID), [ndtr(_GRID[-1] + 0.5)]])
     low, high = edges[(quantiles < actual).sum(axis=0)], edges[(quantiles <= actual).sum(axis=0) + 1]
     return np.asarray(ndtri(np.random.default_rng(0).uniform(low, high)))
+
+
+def _without_itself(variance: Floats, residual: Floats) -> Floats:
+    """Each error's variance as the others alone would give it, since a future error has no say in its own."""
+    squares = ratio(residual**2, variance, np.nan)
+    count = np.sum(~np.isnan(squares), axis=1, keepdims=True)
+    others = 1 - ratio(squares, row_totals(squares))
+    return np.asarray(variance * np.maximum(others, _LEAST_SHARE) * ratio(count * 1.0, count - 1))
 
 
 def _correction(scores: Floats) -> Floats:

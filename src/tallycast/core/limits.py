@@ -80,7 +80,7 @@ class Distribution:
 
     def bands(self) -> Floats:
         """Where each prediction lies among the rows of δ."""
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             band = np.clip(np.log2(self.std / np.maximum(self.predict, 0)) + 4, 0, BANDS - 2)
         return np.where(self.nonnegative, band, BANDS - 1)
 
