@@ -26,8 +26,28 @@ class Prediction:
         return self.predict.like(np.where(stand_in, np.nan, self.predict.values))
 
 
+def rare_returns(actual: Panel) -> Bools:
+    """For each series, whether it has negative values and they are rare returns among sales.
+
+    Returns are a tenth of the observations at most, or two, and sales are three times as many. They do not
+    come in runs, nor at the same time in each year.
+    """
+    negative = actual.values < 0
+    count = actual.count(negative)
+    if not count.any():
+        return count > 0
+    ages = actual.periods() - np.repeat(actual.starts, actual.lengths)
+
+    def again(lag: int) -> Bools:
+        return negative & np.roll(negative, lag) & (ages >= lag)
+
+    rare = (count <= np.maximum(actual.count(~np.isnan(actual.values)) / 10, 2)) & (count > 0)
+    patterned = np.maximum(actual.count(again(1)), actual.count(again(actual.calendar.per_year)))
+    return np.asarray(rare & (actual.count(actual.values > 0) >= 3 * count) & (2 * patterned < count))
+
+
 def never_negative(actual: Panel, sign: Sign) -> Bools:
     """For each series, whether `sign` keeps its predictions and limits from going below zero."""
     if sign == "auto":
-        return ~actual.any(actual.values < 0)
+        return ~actual.any(actual.values < 0) | rare_returns(actual)
     return np.full(len(actual), sign == "nonnegative")
