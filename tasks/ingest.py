@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Self
 
 from tallycast.core.calendar import Interval
+from tallycast.core.location import Url
 from tallycast.core.shard import Profile
-from tallycast.ingest import ingest
+from tallycast.ingest.stage import LIFECYCLE, ingest
 from tallycast.runtime.jobs import task
 from tallycast.settings.data import DataSettings
 from tallycast.store.cache import TaskOutput
@@ -22,7 +23,7 @@ def read_data(
     data: DataSettings,
     horizon: int | None,
     shard_size: int | None,
-    history: tuple[Path, Interval] | None,
+    history: tuple[Path | Url, Interval] | None,
 ) -> None:
     profile = ingest(data, horizon, out, shard_size=shard_size, history=history)
     (out / _PROFILE).write_text(profile.model_dump_json(), encoding="utf-8")
@@ -35,8 +36,10 @@ class Data:
     profile: Profile
     series: StoredFile
     shards: list[StoredFile]
+    lifecycle: StoredFile | None = None
 
     @classmethod
     def of(cls, entry: TaskOutput) -> Self:
         shards = [file for name, file in entry.files.items() if name.startswith("shards/")]
-        return cls(Profile.model_validate_json(entry[_PROFILE].path.read_bytes()), entry[SERIES], shards)
+        profile = Profile.model_validate_json(entry[_PROFILE].path.read_bytes())
+        return cls(profile, entry[SERIES], shards, entry.files.get(LIFECYCLE))

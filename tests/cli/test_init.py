@@ -142,7 +142,7 @@ def test_what_the_file_leaves_open_is_left_for_the_user_to_decide(settings_for, 
     ("text", "message"),
     [
         ("2021-01-01,a,1\n2021-02-01,a,2\n", "has no header"),
-        ("year,Jan,Feb,Mar\n2020,1,2,3\n2021,4,5,6\n", "months without a year"),
+        ("shop,Jan,Feb,Mar\na,1,2,3\nb,4,5,6\n", "months without a year"),
         ("date,shop\n2021-01-01,a\n", "no column of numbers"),
     ],
 )

@@ -73,6 +73,7 @@ def test_shuffled_rows_in_many_chunks_agree_with_pandas(
         accumulate=how,
         week_start="wednesday",
         gaps="missing",
+        partial="keep",
         shard_size=5,
     )
     frame = frame.sort_values("date").assign(period=lambda rows: rows["date"].dt.to_period(code))
@@ -100,17 +101,6 @@ def test_shard_size_changes_only_the_bounds(read):
 
 def test_shards_hold_about_a_million_values_each():
     assert shard_bounds(np.full(25_000, 100), None).tolist() == [0, 8_334, 16_667, 25_000]
-
-
-def test_a_period_that_finer_rows_cover_in_part_is_noticed(read):
-    def notices(first, last):
-        return read(
-            "date,shop,sales\n" + "".join(f"{day:%F},a,1\n" for day in pd.date_range(first, last))
-        ).notices
-
-    assert "part of" not in notices("2021-01-01", "2021-03-31")
-    assert "part of the first month (2021-01-01)" in notices("2021-01-09", "2021-03-31")
-    assert "part of the last month (2021-03-01)" in notices("2021-01-01", "2021-03-12")
 
 
 def test_a_repeated_hour_loses_no_count(read):

@@ -9,9 +9,12 @@ import pyarrow.parquet as pq
 from tallycast.core.phrases import counted
 from tallycast.core.shard import Profile
 from tallycast.evaluate.holdout import holdout_origin
-from tallycast.ingest import ingest
+from tallycast.ingest.stage import ingest
 from tallycast.settings.config import Settings
 from tallycast.tables.cells import is_number
+from tallycast.tables.reading import listing, quoted
+
+_MOST_LISTED = 50
 
 
 def checked(settings: Settings) -> list[str]:
@@ -24,6 +27,9 @@ def checked(settings: Settings) -> list[str]:
             notices += _check_filters(settings, profile, Path(out))
         facts = _facts(settings, profile, pq.read_schema(Path(out) / "series.parquet"))
     lines = [f"{name:<11} {text}" for name, text in facts.items() if text]
+    told = " ".join(notice for notice in notices if "left out" in notice)
+    if unused := [column for column in profile.unused if quoted(column) not in told]:
+        notices.append(f"Columns that are not used: {listing(unused, most=_MOST_LISTED)}.")
     if not notices:
         return [*lines, "", "Nothing was guessed or left out."]
     return [*lines, "", "Guessed or left out:", *(f"- {notice}" for notice in notices)]

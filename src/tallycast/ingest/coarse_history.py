@@ -1,16 +1,19 @@
 """`temporal.history`: a longer record of the same series, kept at a coarser interval."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tallycast.core.arrays import Ints
 from tallycast.core.calendar import Calendar, Interval, is_coarser
+from tallycast.core.location import Url
 from tallycast.core.panel import Panel
 from tallycast.errors import TallycastError
 from tallycast.ingest.accumulate import accumulate
-from tallycast.ingest.columns import Columns, reading_of
+from tallycast.ingest.coverage import usual_weekday
 from tallycast.ingest.labels import match
+from tallycast.ingest.layouts.columns import Columns, reading_of
 from tallycast.ingest.scan import Scan
 from tallycast.ingest.series_table import SeriesTable, describe
 from tallycast.ingest.shards import check_size
@@ -25,7 +28,7 @@ class CoarseHistory:
     def __init__(
         self,
         data: DataSettings,
-        path: Path,
+        path: Path | Url,
         interval: Interval,
         series: SeriesTable,
         bounds: Ints,
@@ -38,10 +41,13 @@ class CoarseHistory:
             "inputs": (),
             "predict": None,
             "std": None,
+            "first_period": None,
             "interval": interval,
         }
         data = data.model_copy(update=bare)
-        source = Source.open(path, Reading(reading_of(data).expected, encoding=data.encoding))
+        source = Source.open(
+            path, Reading(reading_of(data).expected, encoding=data.encoding, calendar=data.calendar)
+        )
         columns = Columns.find(source, data, [])
         scan = Scan(source, data, columns, folder / "history")
         own = _own_calendar(scan, self._coarse)
@@ -51,6 +57,8 @@ class CoarseHistory:
         self._data, self._scan = data, scan
         series_of_label = self._match(series, columns)
         self._starts = scan.series_starts(series_of_label, series.count)
+        if data.start == "common":
+            self._starts[self._starts < scan.end] = scan.start
         check_size(scan, data, self._starts, 0)
         scan.spill.deal(series_of_label, bounds)
         self.notices = source.notices
@@ -95,12 +103,18 @@ class CoarseHistory:
 
 
 def _own_calendar(scan: Scan, coarse: Calendar) -> Calendar:
-    own = scan.span.interval if len(scan.span.seconds) > 1 else coarse.interval
+    own = scan.times.interval if len(scan.times.seconds) > 1 else coarse.interval
+    if coarse.at(own).has_clock and not coarse.has_clock:
+        own = "hour"
     if is_coarser(own, coarse.interval):
         raise TallycastError(
             f"{scan.source.name} has one row a {own}, which is coarser than temporal.interval "
             f"({coarse.interval}). Set temporal.interval to {own}, or give a finer history."
         )
     if own == "week" and coarse.interval != "week":
-        return Calendar(own, scan.span.weekday)
+        return (
+            coarse.at(own)
+            if coarse.weeks
+            else replace(coarse, interval=own, week_start=usual_weekday(scan.times.seconds))
+        )
     return coarse.at(own)

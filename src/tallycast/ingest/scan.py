@@ -1,5 +1,6 @@
 """The one pass over the data, which keeps its rows on disk and learns what shards are cut by."""
 
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,15 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tallycast.core.arrays import Bools, Ints, offsets_of
+from tallycast.core.calendar import Interval
 from tallycast.errors import TallycastError
-from tallycast.ingest.columns import Columns
+from tallycast.ingest.coverage import RowTimes, partial_periods, periods_of
 from tallycast.ingest.labels import Labels
-from tallycast.ingest.layouts import Observations, long_blocks, wide_blocks
+from tallycast.ingest.layouts.columns import Columns
+from tallycast.ingest.layouts.observations import Observations, long_blocks, wide_blocks
+from tallycast.ingest.layouts.row_dates import SeveralFrequenciesError, grains_to_keep
+from tallycast.ingest.layouts.unpivot import Unpivoted
 from tallycast.ingest.total_rows import TotalRows
 from tallycast.settings.data import DataSettings
 from tallycast.tables.reading import quoted
 from tallycast.tables.source import Source
-from tallycast.tables.span import Span, periods_of
+from tallycast.tables.span import Span
 
 Rows = dict[str, NDArray[Any]]
 """Arrays of one length. "series" and "period" say where each row belongs."""
@@ -83,21 +88,20 @@ _TALLIES: dict[str, Any] = {
 
 class Scan:
     def __init__(self, source: Source, data: DataSettings, columns: Columns, folder: Path) -> None:
-        self.source, self._data = source, data
-        self.span, self.spill = Span(), Spill(folder)
-        self._tallies = {name: np.full(0, initial) for name, initial in _TALLIES.items()}
-        labels = Labels(columns.labels)
-        wide = data.layout == "wide"
-        for block in (
-            wide_blocks(source, columns, labels)
-            if wide
-            else long_blocks(source, columns, labels, data.interval)
-        ):
-            self._keep(block, len(labels))
+        self._data = data
+        self.source = source = Unpivoted(source, columns.pivot) if columns.pivot else source
+        wide = bool(columns.periods)
+        try:
+            labels = self._read(columns, folder, None)
+        except SeveralFrequenciesError:
+            shutil.rmtree(folder)
+            labels = self._read(columns, folder, grains_to_keep(source, columns.time, data))
         if not len(labels):
             raise TallycastError(f"{source.name} has no rows of data under its header. Check the export.")
         headers = list(columns.periods)
-        self.span.check_strays(
+        span = Span()
+        span.add(self.times.seconds, self.times.rows)
+        span.check_strays(
             source, (lambda k: f"{source.name}, column {quoted(headers[k])}") if wide else source.place
         )
         for column in labels.padded():
@@ -109,12 +113,30 @@ class Scan:
         self.kept: Bools = ~totals.find(data, list(columns.keys.values()), columns.watched)
         """For each label, whether it belongs to a series rather than to a total."""
         self.rows = int(self._tallies["rows"][self.kept].sum())
-        self.end = self.end_of("value")
+        self.start, self.end = int(self._tallies["start"][self.kept].min()), self.end_of("value")
         if self.end < -_NEVER + 2:
-            column = "" if wide else f", column {quoted(columns.numbers['value'])}"
+            column = "" if data.layout != "long" else f", column {quoted(columns.numbers['value'])}"
             raise TallycastError(
                 f"{source.name}{column}: every value is empty, so there is no history. Check the export."
             )
+        if (bare := self.kept & (self._tallies["start"] == _NEVER)).any():
+            self.kept &= ~bare
+            source.notice(
+                f"Left out {bare.sum():,} series with no value at all, such as that of "
+                f"{source.place(labels.rows[bare.argmax()], columns.numbers['value'])}."
+            )
+
+    def _read(self, columns: Columns, folder: Path, grains: set[Interval] | None) -> Labels:
+        self.times, self.spill = RowTimes(), Spill(folder)
+        self._tallies = {name: np.full(0, initial) for name, initial in _TALLIES.items()}
+        labels = Labels(columns.labels)
+        for block in (
+            wide_blocks(self.source, columns, labels)
+            if columns.periods
+            else long_blocks(self.source, columns, labels, self._data, grains)
+        ):
+            self._keep(block, len(labels))
+        return labels
 
     def _keep(self, block: Observations, labels: int) -> None:
         self._tallies = tallies = {
@@ -122,7 +144,9 @@ class Scan:
             for name, values in self._tallies.items()
         }
         periods = periods_of(self._data.calendar, block.seconds).astype(np.int32)[block.moments]
-        np.minimum.at(tallies["start"], block.labels, periods)
+        # Only in a long table does an empty cell show that its series had begun.
+        begun = slice(None) if self._data.layout == "long" else ~np.isnan(block.numbers["value"])
+        np.minimum.at(tallies["start"], block.labels[begun], periods[begun])
         np.add.at(tallies["rows"], block.row_labels, 1)
         for field in {"value", "predict"} & set(block.numbers):
             absent = np.isnan(block.numbers[field])
@@ -130,10 +154,38 @@ class Scan:
             np.maximum.at(tallies[field], block.labels[filled], periods[filled])
             if field == "value":
                 np.add.at(tallies["sum"], block.labels[filled], block.numbers[field][filled])
-                self.span.add_actuals(block.seconds[block.moments[filled]])
-        self.span.add(block.seconds, block.rows)
+                valued = np.zeros(len(block.seconds), bool)
+                valued[block.moments[filled]] = True
+                self.times.add(block.seconds, block.rows, valued)
         timed = {"second": block.seconds[block.moments]} if self._data.accumulate in ("first", "last") else {}
         self.spill.append({"series": block.labels, "period": periods, **timed, **block.numbers})
+
+    def trim_partial_periods(self) -> None:
+        """Move `start` and `end` past the periods that `data.partial` drops, and tell of each doubt."""
+        data, calendar = self._data, self._data.calendar
+        for is_last, period, edge, clear in partial_periods(self.times.actuals, calendar):
+            which, verb = ("last", "stop") if is_last else ("first", "begin")
+            outcome = "It counts as whole, as data.partial says."
+            if not clear:
+                outcome = (
+                    "Gaps as long occur elsewhere, so it counts as whole. If it is not, remove its rows."
+                )
+            elif data.partial == "drop":
+                self.start, self.end = (self.start, period) if is_last else (period + 1, self.end)
+                outcome = (
+                    f"Its rows, which total {self._total_in(period):,.13g}, are left out"
+                    f"{', and the lead begins with it' if is_last else ''}. "
+                    "To count it as whole, set data.partial to keep."
+                )
+            self.source.notice(
+                f"{self.source.name}: the rows {verb} at {edge}, "
+                f"and {'' if clear else 'may '}cover only part "
+                f"of the {which} {data.interval} ({calendar.label(period)}). {outcome}"
+            )
+
+    def _total_in(self, period: int) -> float:
+        chosen = (r["value"][(r["period"] == period) & self.kept[r["series"]]] for r in self.spill.rows(0))
+        return float(sum(map(np.nansum, chosen)))
 
     def end_of(self, field: str) -> int:
         """The period after the last one with a "value", or with a "predict"."""
@@ -144,4 +196,4 @@ class Scan:
         starts = np.full(count, self.end, np.int32)
         kept = series_of_label >= 0
         np.minimum.at(starts, series_of_label[kept], self._tallies["start"][kept])
-        return starts.astype(np.int64)
+        return np.maximum(starts, self.start).astype(np.int64)

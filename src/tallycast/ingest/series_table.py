@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from tallycast.core.arrays import Ints
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
-from tallycast.ingest.columns import Columns
 from tallycast.ingest.labels import match, rank
+from tallycast.ingest.layouts.columns import Columns
 from tallycast.ingest.scan import Scan
-from tallycast.tables.cells import first_rows, from_numpy, marks, scalar, take
+from tallycast.tables.cells import first_rows, from_numpy, from_texts, marks, scalar, take
 from tallycast.tables.keys import doubts_about, typed_attributes, typed_keys
 from tallycast.tables.reading import folded, listing, quoted
 from tallycast.tables.side_table import Table
@@ -33,9 +31,29 @@ class SeriesTable:
     def describe(self, series: int) -> str:
         return describe({key: self.texts[key] for key in self.keys}, series)
 
-    def write(self, path: Path) -> None:
+    def table(self) -> pa.Table:
         ids = from_numpy(np.arange(self.count, dtype=np.int32))
-        pq.write_table(pa.Table.from_arrays([ids, *self.columns.values()], [SERIES_ID, *self.columns]), path)
+        return pa.Table.from_arrays([ids, *self.columns.values()], [SERIES_ID, *self.columns])
+
+    def add(self, column: str, table: Table, rows: pa.Array) -> None:
+        """Make an attribute of a table's column. `rows` has each series' row, or null."""
+        self.texts[column] = table.text(column).take(rows).fill_null(scalar(""))
+        self.columns[column] = table.attributes(column).take(rows)
+
+    def insert(self, keys: Mapping[str, pa.Array]) -> Ints:
+        """Add series with no attributes, keeping the order of the keys. Returns the old series' numbers."""
+        old, added = self.count, len(keys[self.keys[0]])
+        for name, cells in self.columns.items():
+            more = keys[name] if name in keys else from_texts([""] * added)
+            self.texts[name] = texts = pa.concat_arrays([self.texts[name], more])
+            self.columns[name] = (
+                typed_keys(texts) if name in keys else pa.concat_arrays([cells, pa.nulls(added, cells.type)])
+            )
+        numbers = rank([self.columns[key] for key in self.keys])
+        self.count, order = old + added, np.argsort(numbers)
+        self.texts = {name: take(cells, order) for name, cells in self.texts.items()}
+        self.columns = {name: take(cells, order) for name, cells in self.columns.items()}
+        return numbers[:old]
 
 
 def describe(keys: Mapping[str, pa.Array], row: int) -> str:
@@ -80,7 +98,17 @@ def number_series(scan: Scan, columns: Columns) -> tuple[SeriesTable, Ints]:
     return table, series_of_label
 
 
-def join_lookup(series: SeriesTable, lookup: Table) -> None:
+def refuse_duplicates(table: Table, keys: Mapping[str, pa.Array]) -> None:
+    firsts = match(list(keys.values()), list(keys.values()))
+    if (repeated := firsts != np.arange(len(table))).any():
+        row = int(repeated.argmax())
+        raise TallycastError(
+            f"{table.place(row)}: a duplicate row for {describe(keys, row)}, which is also in "
+            f"{table.place(firsts[row])}. Keep one row for each key."
+        )
+
+
+def join_lookup(series: SeriesTable, lookup: Table, tell: bool = True) -> None:
     """Add the lookup's other columns to the series, matched on the columns that both have."""
     shared = {name: lookup.text(name) for name in series.texts if lookup.has(name)}
     if not shared:
@@ -89,16 +117,10 @@ def join_lookup(series: SeriesTable, lookup: Table) -> None:
             f"({', '.join(series.texts) or 'there are none'}). "
             f"It has {listing(lookup.columns)}. Give the column to join on the same name in both."
         )
-    offered = list(shared.values())
-    firsts = match(offered, offered)
-    if (repeated := firsts != np.arange(len(lookup))).any():
-        row = int(repeated.argmax())
-        raise TallycastError(
-            f"{lookup.place(row)}: a duplicate row for {describe(shared, row)}, which is also in "
-            f"{lookup.place(firsts[row])}. Keep one row for each key."
-        )
-    found = match([series.texts[name] for name in shared], offered)
-    if (absent := found < 0).any():
+    refuse_duplicates(lookup, shared)
+    found = match([series.texts[name] for name in shared], list(shared.values()))
+    absent = found < 0
+    if absent.any() and tell:
         example = describe({name: series.texts[name] for name in shared}, int(absent.argmax()))
         if absent.all():
             raise TallycastError(
@@ -112,5 +134,4 @@ def join_lookup(series: SeriesTable, lookup: Table) -> None:
     rows, joined_on = from_numpy(found, absent), set(map(folded, shared))
     for column in lookup.columns:
         if folded(column) not in {*joined_on, SERIES_ID}:
-            series.texts[column] = lookup.text(column).take(rows).fill_null(scalar(""))
-            series.columns[column] = lookup.attributes(column).take(rows)
+            series.add(column, lookup, rows)

@@ -6,11 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from tallycast.core.arrays import Bools, Ints
+from tallycast.core.calendar import INTERVALS
+from tallycast.core.location import Url
 from tallycast.core.panel import Panel
 from tallycast.core.phrases import counted
 from tallycast.core.shard import Regressors, Shard
 from tallycast.errors import TallycastError
 from tallycast.ingest.accumulate import Accumulated, accumulate
+from tallycast.ingest.coverage import LateStarts
+from tallycast.ingest.doubts import shape_doubts
+from tallycast.ingest.exclusions import Exclusions
+from tallycast.ingest.lifecycle import Lifecycle
 from tallycast.ingest.scan import Scan
 from tallycast.ingest.series_table import SeriesTable
 from tallycast.settings.data import DataSettings
@@ -34,11 +40,11 @@ def carried(panel: Panel) -> tuple[Panel, Bools]:
     return panel.like(np.where(unknown[owners], 0.0, panel.values[chosen % size])), unknown
 
 
-def read_events(path: Path, encoding: str | None) -> tuple[dict[str, Ints], list[str]]:
+def read_events(path: Path | Url, data: DataSettings) -> tuple[dict[str, Ints], list[str]]:
     """The days since 1970 of each event, and the notices of reading them."""
-    table = read_table(path, expected=("name", "date"), encoding=encoding)
+    table = read_table(path, expected=("name", "date"), encoding=data.encoding)
     names = np.array(table.text("name").to_pylist(), str)
-    days = table.times("date", None).astype("datetime64[D]").astype(np.int64)
+    days = table.times("date", None, data.calendar).astype("datetime64[D]").astype(np.int64)
     if (names == "").any():
         raise TallycastError(
             f"{table.place(int((names == '').argmax()))}: the event has no name. Name it, or remove the row."
@@ -83,8 +89,18 @@ def shard_bounds(lengths: Ints, shard_size: int | None) -> Ints:
 
 
 class ShardBuilder:
-    def __init__(self, data: DataSettings, scan: Scan, series: SeriesTable, horizon: int) -> None:
+    def __init__(
+        self,
+        data: DataSettings,
+        scan: Scan,
+        series: SeriesTable,
+        horizon: int,
+        exclusions: Exclusions | None,
+        lifecycle: Lifecycle | None,
+    ) -> None:
         self._data, self._scan, self._series, self._horizon = data, scan, series, horizon
+        self._exclusions, self._lifecycle = exclusions, lifecycle
+        self._late_starts, self._outside_life = LateStarts(), ""
         self._inputs = {f"input{i}": name for i, name in enumerate(data.inputs)}
         self._hows: dict[str, str] = {"value": data.accumulate} | dict.fromkeys(self._inputs, "average")
         if data.predict is not None:
@@ -108,7 +124,26 @@ class ShardBuilder:
         if "predict" in read.panels:
             self._require_lead(read.panels["predict"], first)
         regressors = Regressors(inputs, events)
-        return Shard(first, actual, regressors, read.panels.get("predict"), read.panels.get("std"), history)
+        if history is not None and self._exclusions:
+            history.values[self._exclusions.marks(first, history)] = np.nan
+        predict, std = read.panels.get("predict"), read.panels.get("std")
+        return Shard(first, actual, regressors, predict, std, history, self._excluded(first, actual))
+
+    def _excluded(self, first: int, actual: Panel) -> Panel | None:
+        if not self._exclusions and not self._lifecycle:
+            return None
+        marks = (
+            self._exclusions.marks(first, actual) if self._exclusions else np.zeros(len(actual.values), bool)
+        )
+        self.counts.update(excluded=int(marks.sum()), excluded_series=int(actual.any(marks).sum()))
+        if self._lifecycle:
+            inactive = self._lifecycle.inactive(first, actual)
+            sold = actual.any(inactive & (np.nan_to_num(actual.values) != 0))
+            if sold.any() and not self._outside_life:
+                self._outside_life = self._series.describe(first + int(sold.argmax()))
+            self.counts["outside_life"] += int(sold.sum())
+            marks = marks | inactive | self._lifecycle.unlaunched(first, actual)
+        return actual.like(marks.astype(np.float64)) if marks.any() else None
 
     def _actual(self, read: Accumulated, end: int) -> Panel:
         actual, rows, filled = read.panels["value"], read.rows, read.filled
@@ -121,7 +156,14 @@ class ShardBuilder:
         with np.errstate(over="ignore", invalid="ignore"):
             sums = np.bincount(actual.owners(), np.nan_to_num(actual.values), len(actual))
             self.total = float(np.cumsum(np.append(self.total, sums))[-1])
+        begun = actual.lengths > 0
+        held, zeros = (
+            actual.count(rows > 0)[begun],
+            int(np.sum(actual.values[actual.offsets[:-1][begun]] == 0)),
+        )
+        self._late_starts += LateStarts.of(actual.lengths[begun], held, zeros, end - self._scan.start)
         self.counts.update(
+            brief=int(np.sum(held <= 2)),
             values=len(rows),
             zeros=int(np.count_nonzero(actual.values == 0)),
             gaps=int(np.count_nonzero(rows == 0)),
@@ -141,6 +183,13 @@ class ShardBuilder:
     def _require_lead(self, predict: Panel, first: int) -> None:
         end = self._scan.end
         absent = np.isnan(predict.matrix(end, predict.end))
+        if lifecycle := self._lifecycle:
+            here = lifecycle.among(first, len(predict))
+            absent &= (
+                predict.like(lifecycle.inactive(first, predict).astype(np.float64)).matrix(end, predict.end)
+                == 0
+            )
+            absent[lifecycle.series[here][lifecycle.group[here] >= 0] - first] = False
         if absent.any():
             series, step = (int(i) for i in np.argwhere(absent)[0])
             fix = f"set forecast.horizon to {step}" if step else "remove the series"
@@ -150,10 +199,26 @@ class ShardBuilder:
             )
 
     def notices(self) -> list[str]:
-        data, counts, notices = self._data, self.counts, []
-        name, interval = self._scan.source.name, data.interval
+        data, counts, scan = self._data, self.counts, self._scan
+        name, interval = scan.source.name, data.interval
+        notices = shape_doubts(name, data, self._late_starts, counts["brief"], scan.end - scan.start)
+        if self._exclusions:
+            notices.append(
+                f"data.exclude covers {counted(counts['excluded'], interval)} of history, in "
+                f"{counts['excluded_series']:,} series. "
+                + (
+                    "The models take them as missing."
+                    if data.predict is None
+                    else "It does not change data.predict."
+                )
+            )
+        if count := counts["outside_life"]:
+            notices.append(
+                f"data.lifecycle: {count:,} series sold before their start or after their end, such as "
+                f"{self._outside_life}. Those sales stay in the actuals, but the models do not see them."
+            )
         if count := counts["shared"]:
-            repeats = self._scan.span.interval == interval
+            repeats = scan.times.interval == interval != INTERVALS[0]
             notices.append(
                 f"{name}: several rows fall in one {interval} of a series ({counted(count, 'time')}), and "
                 f"data.accumulate takes their {data.accumulate}."

@@ -2,13 +2,13 @@
 
 import codecs
 import re
-from datetime import UTC, datetime
-from pathlib import Path
+from datetime import UTC, date, datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tallycast.core.calendar import Calendar
+from tallycast.core.location import Location, selecting
 from tallycast.core.shard import SERIES_ID
 from tallycast.settings.section import IntervalName, Name, Names, Section, WeekdayName, also_spelled, listed
 
@@ -20,16 +20,21 @@ _DATE_FORMATS = {
     "month-first": "mdy monthfirst month_first",
     "year-first": "ymd yearfirst year_first",
     "excel": "",
-    "sas": "",
+    **dict.fromkeys(("sas", "fiscal", "calendar", "sunday-weeks", "monday-weeks", "hour-ending"), ""),
 }
 
 
+def _iso(value: object) -> object:
+    return value.isoformat() if isinstance(value, date) else value
+
+
 class DataSettings(Section):
-    path: Path
-    layout: Literal["long", "wide"] = "long"
+    path: Location
+    query: str | None = None
+    layout: Literal["long", "wide", "columns"] = "long"
     by: Names = ()
     attributes: Names = ()
-    lookups: Annotated[tuple[Path, ...], BeforeValidator(listed)] = ()
+    lookups: Annotated[tuple[Location, ...], BeforeValidator(listed)] = ()
     time: Name | Annotated[tuple[Name, ...], Field(min_length=1, max_length=4)] = "date"
     value: Name | None = None
     interval: IntervalName
@@ -39,7 +44,13 @@ class DataSettings(Section):
     predict: Name | None = None
     std: Name | None = None
     inputs: Names = ()
-    events: Path | None = None
+    events: Location | None = None
+    start: Annotated[Literal["first-row", "common"], also_spelled({"first-row": "first_row"})] = "first-row"
+    partial: Literal["drop", "keep"] = "drop"
+    exclude: Location | None = None
+    lifecycle: Location | None = None
+    first_period: Annotated[Name | None, BeforeValidator(_iso)] = None
+    undated: Literal["refuse", "drop"] = "refuse"
 
     # These settle what a file leaves open. Without them, the file decides.
     sheet: Name | None = None
@@ -102,8 +113,35 @@ class DataSettings(Section):
             'or a pattern with a year, such as "%d%m%Y".'
         )
 
+    @field_validator("first_period")
+    @classmethod
+    def _whole_date(cls, text: str | None) -> str | None:
+        """A year or a month alone stands for its first day."""
+        if text is None:
+            return None
+        try:
+            moment = datetime.fromisoformat(text + "-01" * {4: 2, 7: 1}.get(len(text), 0))
+        except ValueError:
+            raise ValueError(f'"{text}" is not a date. Write it like 2021-01-31.') from None
+        return moment.replace(tzinfo=None, microsecond=0).isoformat().removesuffix("T00:00:00")
+
+    @model_validator(mode="after")
+    def _path_says_which_rows(self) -> Self:
+        """The cache asks a location for its fingerprint, so the location must hold the table or the query."""
+        vars(self)["path"] = selecting(self.path, self.table, self.query)
+        return self
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        if self.first_period is not None and len(self.time_columns) > 1:
+            raise ValueError("data.first_period dates one column of numbered periods. Name one in data.time.")
+        if self.layout == "columns" and not self.by:
+            raise ValueError(
+                "data.by is missing. With a column per series it names the key that the headers become, "
+                "as in by: [product]."
+            )
+        if self.layout == "columns" and self.predict is not None:
+            raise ValueError("data.predict needs a long table. Export one row per series and period.")
         if self.std is not None and self.predict is None:
             raise ValueError("data.std needs data.predict. Name the column of predictions too.")
         if self.layout == "wide" and (self.predict is not None or self.inputs):
@@ -116,7 +154,7 @@ class DataSettings(Section):
     @model_validator(mode="after")
     def _columns_have_one_use(self) -> Self:
         uses = {"by": self.by, "attributes": self.attributes}
-        if self.layout == "long":
+        if self.layout != "wide":
             uses |= {"time": self.time_columns, "inputs": self.inputs}
             uses |= {key: (name,) for key in ("value", "predict", "std") if (name := getattr(self, key))}
         seen: dict[str, str] = {}

@@ -11,19 +11,23 @@ from tallycast.cli.console import notice
 
 def init(
     data: Annotated[
-        Path,
+        str,
         typer.Argument(
-            metavar="DATA", help="A data file, a glob in quotes, or book.xlsx#Sheet.", show_default=False
+            metavar="DATA",
+            help="A data file, a glob in quotes, book.xlsx#Sheet, or a URL.",
+            show_default=False,
         ),
     ],
 ) -> None:
     """Look at a data file, and print a commented config for it."""
+    from tallycast.core.location import located
     from tallycast.ingest.guess.data_section import guess_data
     from tallycast.ingest.guess.draft import draft_config
 
-    guess = guess_data(data.absolute())
+    location = located(data)
+    guess = guess_data(location.absolute() if isinstance(location, Path) else location)
     # A config is UTF-8 whatever the terminal's encoding.
     sys.stdout.buffer.write(draft_config(guess).encode())
     sys.stdout.flush()
-    for remark in [*map(str, guess.doubts), *guess.notices]:
+    for remark in [*map(str, guess.doubts), *guess.choices.values(), *guess.notices]:
         notice(remark)

@@ -1,4 +1,4 @@
-"""Guesses the `data` section for a file."""
+"""Guesses the `data` and `calendar` sections for a table, and says where it had a choice."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -8,34 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from tallycast.core.arrays import Ints
-from tallycast.core.calendar import Interval
+from tallycast.core.calendar import Calendar, is_coarser
+from tallycast.core.location import Url
 from tallycast.errors import TallycastError
-from tallycast.ingest.guess.roles import guess_roles
-from tallycast.ingest.guess.survey import (
-    Column,
-    is_date,
-    long_times,
-    looks_wide,
-    sample,
-    span_of,
-    time_columns,
-    wide_labels,
-    wide_times,
-    without_totals,
-)
+from tallycast.ingest.coverage import distinct_times, own_interval, usual_weekday
+from tallycast.ingest.doubts import says_ending, words_of
+from tallycast.ingest.guess import timing
+from tallycast.ingest.guess.roles import Roles, are_series, guess_roles
+from tallycast.ingest.guess.shape import Shape, guess_shape
+from tallycast.ingest.guess.survey import Column, looks_wide
 from tallycast.ingest.labels import match
 from tallycast.ingest.stage import ingest
-from tallycast.settings.data import DataSettings
+from tallycast.settings.calendar import MONTHS
+from tallycast.settings.config import Settings
 from tallycast.settings.load import validated
-from tallycast.tables.cells import encode, from_numpy
-from tallycast.tables.date_forms import HOUR
-from tallycast.tables.dates import UNDATED
+from tallycast.tables.cells import matches
+from tallycast.tables.dates import calendar_part
 from tallycast.tables.files import split_member
-from tallycast.tables.reading import AmbiguityError, Reading, folded
+from tallycast.tables.formats.header import is_unnamed
+from tallycast.tables.reading import AmbiguityError, Reading, folded, listing, quoted
 from tallycast.tables.side_table import Table
 from tallycast.tables.source import Source
-from tallycast.tables.span import Span
 
 _MOST_NEIGHBOURS = 30
 _LARGEST_LOOKUP = 2 << 20
@@ -46,6 +39,11 @@ _LOOKUP_KINDS = (".csv", ".tsv", ".xlsx", ".xls", ".parquet")
 class Guess:
     data: dict[str, Any]
     """Keys of the `data` section."""
+    calendar: dict[str, Any] = field(default_factory=dict)
+    fiscal: bool = False
+    """Whether the dates are named by a fiscal year, of which the table does not show the end."""
+    choices: dict[str, str] = field(default_factory=dict)
+    """For each key that could well have been another value, a sentence that says so."""
     numbers: list[str] = field(default_factory=list)
     """Other columns that could be the value, or inputs."""
     unused: list[str] = field(default_factory=list)
@@ -54,18 +52,7 @@ class Guess:
     notices: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """The first rows of a table, or the `whole` of it. `times` numbers their distinct times from 0."""
-
-    layout: dict[str, Any]
-    columns: list[Column]
-    times: Ints
-    span: Span
-    whole: bool
-
-
-def guess_data(path: Path) -> Guess:
+def guess_data(path: Path | Url) -> Guess:
     doubts: list[AmbiguityError] = []
     while True:
         settled = {doubt.key: doubt.options[0] for doubt in doubts}
@@ -80,82 +67,120 @@ def guess_data(path: Path) -> Guess:
             return guess
 
 
-def _guess(path: Path, settled: dict[str, str]) -> Guess:
+def _guess(path: Path | Url, settled: dict[str, str]) -> Guess:
     # Latin-1 reads any bytes, so the table's shape can be seen before its code page is known.
     stated: dict[str, Any] = settled | ({"encoding": "latin-1"} if "encoding" in settled else {})
-    source = Source.open(path, Reading(configured=True, **{k: v for k, v in stated.items() if k != "totals"}))
-    wide = looks_wide(source)
-    rows = _wide_rows(source) if wide else _long_rows(source)
-    columns, span, data = rows.columns, rows.span, {"path": path, **rows.layout}
-    roles = guess_roles(columns, rows.times, wide)
-    # In a sorted file, a column that is the same in all the first rows may be the outermost key.
-    outer = (
-        [] if rows.whole else [c.name for c in columns if len(c.texts) == 1 and c.name in roles.attributes]
-    )
-    attributes = [name for name in roles.attributes if name not in outer]
-    data |= {"by": outer + roles.by, "attributes": attributes, "interval": _interval(span)}
-    if data["interval"] == "week":
-        data["week_start"] = span.weekday
-    numbers = [] if wide else _name_numbers(source, roles.numbers, data)
-    data["lookups"] = _lookups(path, source, [column for column in columns if column.name in roles.by])
-    guess = Guess(data, numbers, roles.unused + (roles.numbers if wide else []))
-    if rows.whole:
-        guess.notices = _trial(data | stated)
+    reading = {key: value for key, value in stated.items() if key in vars(Reading())}
+    source = Source.open(path, Reading(configured=True, **reading))
+    shape = guess_shape(source, settled.get("first_period"))
+    wide, months = "layout" in shape.keys, np.ptp(shape.seconds) / Calendar("month").seconds
+    roles = guess_roles(shape.columns, shape.times, wide, shape.other_dates, months)
+    guess = Guess({"path": path, **shape.keys}, fiscal=shape.fiscal)
+    _choose_columns(guess, source, shape, roles)
+    _choose_calendar(guess, shape, roles)
+    if isinstance(path, Path):
+        guess.data["lookups"] = _lookups(path, source, [c for c in shape.columns if c.name in roles.by])
+    if shape.whole:
+        notices = _trial(guess, stated)
+        # What rests on a made-up first period would only mislead.
+        guess.notices = [] if "first_period" in settled else notices
     else:
         guess.notices = [
-            f"The guesses rest on the first {len(rows.times):,} rows. `tallycast check` reads them all."
+            f"The guesses rest on the first {len(shape.times):,} rows. `tallycast check` reads them all."
         ]
     return guess
 
 
-def _wide_rows(source: Source) -> _Rows:
-    periods = wide_times(source)
-    labels = list(source.head(wide_labels(source)))
-    chunk, whole = sample(source, [*labels, *source.head(list(periods)[-1:])] or source.columns[:1])
-    chunk = without_totals(chunk)
-    columns = [Column.of(name, chunk.cells[name]) for name in labels]
-    span = span_of(np.array(list(periods.values())))
-    return _Rows({"layout": "wide"}, columns, np.zeros(len(chunk), np.int64), span, whole)
-
-
-def _long_rows(source: Source) -> _Rows:
-    if sum(column.isalpha() and is_date(f"{column} 2021") for column in source.columns) > 2:
-        raise TallycastError(
-            f"{source.name} has columns headed by months without a year. Head them like Jan-21, "
-            "or export one row per period."
+def _choose_columns(guess: Guess, source: Source, shape: Shape, roles: Roles) -> None:
+    data = guess.data
+    # In a sorted file, a column that is the same in all the first rows may be the outermost key.
+    same = [column.name for column in shape.columns if len(column.texts) == 1 and not shape.whole]
+    outer = [name for name in same if name in roles.attributes]
+    data |= {"by": outer + roles.by, "attributes": [name for name in roles.attributes if name not in outer]}
+    guess.unused = roles.unused
+    if "layout" in data:
+        guess.unused = roles.unused + roles.numbers
+        return
+    if rivals := [name for name in shape.other_dates if name in roles.unused and not _is_year(name)]:
+        chosen = listing(np.atleast_1d(data["time"]).tolist())
+        guess.choices["time"] = f"The rows are dated by {chosen}, not by {listing(rivals, 'or')}."
+    numeric = [
+        c for c in shape.columns if c.is_numeric and not calendar_part(c.name) and not is_unnamed(c.name)
+    ]
+    if not data["by"] and not roles.transactions and not source.has("predict") and are_series(numeric):
+        names = [column.name for column in numeric]
+        key = next(name for name in ("series", "series name", "header") if not source.has(name))
+        data |= {"layout": "columns", "by": [key], "attributes": []}
+        guess.unused = [
+            column.name for column in shape.columns if column.name not in names and not column.is_empty
+        ]
+        guess.choices["layout"] = (
+            f"Each of {listing(names, most=4)} is a series. If they are different measures, "
+            "remove layout and by, and name one as the value."
         )
-    head = source.head(source.columns)
-    if not (time := time_columns(head)):
-        raise _undated(source, head)
-    if is_date(time[0]):
-        raise TallycastError(f"{source.name} has no header. Add a first row that names its columns.")
-    chunk, whole = sample(source, list(head))
-    chunk = without_totals(chunk)
-    seconds = long_times(source, time, chunk)
-    if not (dated := seconds != UNDATED).any():
-        raise _undated(source, head)
-    columns = [Column.of(name, cells) for name, cells in chunk.where(dated).cells.items() if name not in time]
-    times = encode(from_numpy(seconds[dated]))[0].astype(np.int64)
-    return _Rows({"time": time[0] if len(time) == 1 else time}, columns, times, span_of(seconds), whole)
+        return
+    guess.numbers = _name_numbers(source, roles.numbers, data)
+    if guess.numbers and "predict" not in data:
+        fix = "" if data["by"] else " If each is a series, set layout to columns and by to [series]."
+        guess.choices["value"] = (
+            f"{quoted(data['value'])} is forecast, not {listing(guess.numbers, 'or')}.{fix}"
+        )
 
 
-def _undated(source: Source, head: dict[str, Any]) -> TallycastError:
-    if not head:
-        return TallycastError(f"{source.name} has no rows of data under its header. Check the export.")
-    return TallycastError(
-        f"{source.name} has no column of dates, and no columns headed by periods. If it describes the series "
-        "of another file, run init on that file and name this one in data.lookups. If it does have dates, "
-        "write them like 2021-01-31."
-    )
+def _is_year(name: str) -> bool:
+    return calendar_part(name) == "year" or "year" in words_of(name).split()
 
 
-def _interval(span: Span) -> Interval:
-    """The rows' own interval, unless they are too sparse at it to be anything but single transactions."""
-    if len(span.seconds) < 2:
-        return "month"
-    if span.interval == "hour" and np.median(np.diff(span.seconds)) > 2 * HOUR:
-        return "day"
-    return span.interval
+def _choose_calendar(guess: Guess, shape: Shape, roles: Roles) -> None:
+    data, seconds, time = guess.data, shape.seconds, np.atleast_1d(guess.data.get("time", [])).tolist()
+    interval, times = timing.interval_of_readings(seconds), distinct_times(seconds)
+    long = "layout" not in data
+    # Readings come at even steps, and events when they like.
+    uneven = long and (seconds % Calendar("quarter_hour").seconds).any() and not timing.are_even(seconds)
+    if roles.transactions or uneven:
+        interval = timing.interval_of_transactions(seconds, roles.series)
+        if is_coarser(interval, own_interval(times)):
+            guess.choices["interval"] = (
+                f"The rows are transactions, and are added up by {interval}, which suits their density."
+            )
+    calendar, *others = timing.fitting_calendars(seconds, interval, time)
+    data["interval"] = interval
+    if calendar.whole_weeks or own_interval(times) == interval == "week":
+        data["week_start"] = calendar.week_start
+    if (
+        interval == "week"
+        and calendar.week_start == usual_weekday(times) != "monday"
+        and not says_ending(time)
+        and len(time) < 2
+    ):
+        guess.choices["week_start"] = (
+            f"Each date is taken to begin its week. If not, set week_start to {usual_weekday(times, 1)}."
+        )
+    if shape.year_end:
+        guess.calendar = {"year_end": MONTHS[shape.year_end - 1]}
+        guess.choices["calendar"] = (
+            "The months run past December, so each row is a fiscal year. A year of one number is taken as "
+            "that in which it ends. If it is that in which it starts, set named_by to start."
+        )
+    elif calendar.fiscal and not shape.fiscal:
+        guess.calendar = _section(calendar)
+        rivals = "; ".join(", ".join(_section(other).values()) for other in others[:4])
+        guess.choices["calendar"] = "The dates are those of this fiscal calendar." + (
+            f" They fit others as well, so check it: {rivals}." if others else ""
+        )
+    if long and (value := next((c for c in shape.columns if c.name == data["value"]), None)):
+        zeros = matches(value.texts, r"0*[.,]?0*")[value.codes]
+        if timing.starts_together(seconds, roles.series, zeros, calendar):
+            data["start"] = "common"
+            guess.choices["start"] = (
+                "The table seems to leave out its rows of zeros, so all series start with the data. "
+                "If the late ones are new, remove start."
+            )
+
+
+def _section(calendar: Calendar) -> dict[str, str]:
+    weeks = {"weeks": calendar.weeks, "anchor": calendar.anchor} if calendar.weeks else {}
+    return {"year_end": MONTHS[calendar.year_end - 1], **weeks}
 
 
 def _name_numbers(source: Source, numbers: list[str], data: dict[str, Any]) -> list[str]:
@@ -199,12 +224,14 @@ def _describes(lookup: Source, source: Source, keys: list[Column]) -> bool:
     return covers and bool((match(offered, offered) == np.arange(len(table))).all())
 
 
-def _trial(data: dict[str, Any]) -> list[str]:
-    """What reading the whole file under the guess has to say."""
+def _trial(guess: Guess, stated: dict[str, Any]) -> list[str]:
+    """What reading the whole table under the guess has to say."""
     with TemporaryDirectory() as out:
+        config = {"data": guess.data | stated, "calendar": guess.calendar, "store": out}
         try:
-            return ingest(validated(DataSettings, data), None if "predict" in data else 1, Path(out)).notices
+            data = validated(Settings, config | {"forecast": {"horizon": 1}}).data
+            return ingest(data, None if data.predict else 1, Path(out)).notices
         except TallycastError as error:
-            if isinstance(error, AmbiguityError) and error.key:
+            if isinstance(error, AmbiguityError) and error.key and error.key not in stated:
                 raise
             return [f"The config will not run until this is mended: {error}"]

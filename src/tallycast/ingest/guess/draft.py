@@ -1,19 +1,31 @@
 """Writes a guess as a commented config."""
 
 import re
+import textwrap
 from pathlib import Path
 
 import yaml
 
 from tallycast.core.calendar import Calendar
+from tallycast.core.location import Url
 from tallycast.ingest.guess.data_section import Guess
+from tallycast.settings.operations import CheckSettings
 from tallycast.tables.files import split_member
 from tallycast.tables.reading import listing
 
-_HORIZONS = {"hour": 168, "day": 28, "week": 13, "month": 12, "quarter": 4, "year": 3}
+_HORIZONS = {
+    "quarter_hour": 672,
+    "half_hour": 336,
+    "hour": 168,
+    "day": 28,
+    "week": 13,
+    "month": 12,
+    "quarter": 4,
+    "year": 3,
+}
 _COMMENTS = {
     "path": "",
-    "layout": "one column for each period",
+    "layout": "",
     "by": "the columns that identify a series",
     "attributes": "more columns to filter and group on",
     "lookups": "a table of attributes found beside the data",
@@ -21,9 +33,18 @@ _COMMENTS = {
     "value": "the column to forecast",
     "predict": "forecasts made elsewhere, so the series are not forecast again",
     "std": "their standard errors",
-    "interval": "hour, day, week, month, quarter or year",
-    "week_start": "the weekday that the rows are dated by",
+    "interval": "quarter_hour, half_hour, hour, day, week, month, quarter or year",
+    "week_start": "the first day of a week",
+    "start": "or first-row: each series starts at its own first row",
 }
+_LAYOUTS = {"wide": "one column for each period", "columns": "one column for each series"}
+_CHECKS = {
+    "series": "series that vanish",
+    "history": "change in the actuals that both runs hold",
+    "last_period": "shortfall of the newest actuals against their forecast",
+    "lead": "change in the periods that both runs forecast",
+}
+_WIDTH = 100
 _COMMENT_COLUMN = 34
 
 
@@ -31,9 +52,33 @@ def draft_config(guess: Guess) -> str:
     """Paths of data are absolute and the store lies beside the config, so it works wherever it is saved."""
     data, interval = guess.data, guess.data["interval"]
     lines = ["# Guessed by `tallycast init`. Look it over, then try `tallycast check` on it.", "data:"]
+    lines += _data_lines(guess) + _calendar_lines(guess)
+    path = data["path"]
+    name = split_member(path)[0].name if isinstance(path, Path) else path.name
+    stem = re.sub(r"[^\w-]+", "_", name.split(".")[0]).strip("_-") or "data"
+    lines += ["", _line("store", f"runs/{stem}", "a folder, counted from this file", indent=0), ""]
+    if "predict" in data:
+        lines.append("# The horizon is as far as the predictions go.")
+    else:
+        lines += ["forecast:", _line("horizon", _HORIZONS[interval], f"{interval}s to forecast")]
     lines += [
-        _line(key, data[key], comment) for key, comment in _COMMENTS.items() if data.get(key) or key == "by"
+        "",
+        "# A run that differs from the published one by more than these percentages is held:",
+        "checks:",
     ]
+    lines += [_line(key, round(limit), _CHECKS[key]) for key, limit in CheckSettings()]
+    if coarser := Calendar(interval).coarser:
+        lines += ["", "# Forecast at a coarser interval too, and make the two agree:"]
+        lines += ["# temporal:", f"#   interval: {coarser}"]
+    return "\n".join(lines) + "\n"
+
+
+def _data_lines(guess: Guess) -> list[str]:
+    data, lines = guess.data, []
+    for key, comment in _COMMENTS.items():
+        if data.get(key) or key == "by":
+            lines += _remark(guess.choices.get(key, ""))
+            lines.append(_line(key, data[key], _LAYOUTS[data[key]] if key == "layout" else comment))
     lines += [
         _line("accumulate", "total", "how several rows in one period become one value"),
         _line("gaps", "zero", "a period with no row: zero or missing"),
@@ -49,17 +94,24 @@ def draft_config(guess: Guess) -> str:
     if guess.numbers and "predict" not in data:
         lines.append(_line("# inputs", guess.numbers, "other numbers: regressors, or another value"))
     if guess.unused:
-        lines.append(f"  # Left out, since they change within a series: {listing(guess.unused)}")
-    stem = re.sub(r"[^\w-]+", "_", split_member(data["path"])[0].name.split(".")[0]).strip("_-") or "data"
-    lines += ["", _line("store", f"runs/{stem}", "a folder, counted from this file", indent=0), ""]
-    if "predict" in data:
-        lines.append("# The horizon is as far as the predictions go.")
-    else:
-        lines += ["forecast:", _line("horizon", _HORIZONS[interval], f"{interval}s to forecast")]
-    if coarser := Calendar(interval).coarser:
-        lines += ["", "# Forecast at a coarser interval too, and make the two agree:"]
-        lines += ["# temporal:", f"#   interval: {coarser}"]
-    return "\n".join(lines) + "\n"
+        lines.append(f"  # Not used: {listing(guess.unused, most=30)}")
+    return lines
+
+
+def _calendar_lines(guess: Guess) -> list[str]:
+    if guess.calendar:
+        keys = [_line(key, value) for key, value in guess.calendar.items()]
+        return ["", "calendar:", *_remark(guess.choices["calendar"]), *keys]
+    if guess.fiscal:
+        question = (
+            "# TO DECIDE: the periods are fiscal. If the year does not end in December, name its last month."
+        )
+        return ["", question, "# calendar: {year_end: june}"]
+    return []
+
+
+def _remark(text: str) -> list[str]:
+    return textwrap.wrap(_one_line(text), _WIDTH, initial_indent="  # ", subsequent_indent="  # ")
 
 
 def _line(key: str, value: object, comment: str = "", indent: int = 2) -> str:
@@ -71,7 +123,7 @@ def _flow(value: object) -> str:
     """YAML on one line, with quotes where they are needed."""
     if isinstance(value, list):
         return f"[{', '.join(map(_flow, value))}]"
-    plain = str(value) if isinstance(value, Path) else value
+    plain = str(value) if isinstance(value, Path | Url) else value
     style = '"' if isinstance(plain, str) and not plain.isprintable() else None
     text: str = yaml.safe_dump(
         [plain], default_flow_style=True, default_style=style, allow_unicode=True, width=1 << 30

@@ -9,11 +9,14 @@ import pyarrow.compute as pc
 from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.calendar import Interval
 from tallycast.errors import TallycastError
-from tallycast.ingest.columns import Columns
 from tallycast.ingest.labels import Labels
+from tallycast.ingest.layouts.columns import Columns
+from tallycast.ingest.layouts.row_dates import RowDates
+from tallycast.ingest.layouts.unpivot import Unpivoted
 from tallycast.ingest.total_rows import ROUNDING
+from tallycast.settings.data import DataSettings
 from tallycast.tables.cells import Codes, as_text, first_rows, is_number, marks, scalar
-from tallycast.tables.dates import UNDATED, DateReader
+from tallycast.tables.dates import UNDATED
 from tallycast.tables.numbers import NumberReader
 from tallycast.tables.skipped_rows import SkippedRows, empty_rows
 from tallycast.tables.source import Chunk, Source
@@ -34,42 +37,48 @@ class Observations:
 
 
 def long_blocks(
-    source: Source, columns: Columns, labels: Labels, interval: Interval | None
+    source: Source, columns: Columns, labels: Labels, data: DataSettings, grains: set[Interval] | None
 ) -> Iterator[Observations]:
+    """With `grains`, only the rows whose dates name such periods."""
     numeric = list(columns.numbers.values())
-    dates, reader, asides = (
-        DateReader(source, columns.time, interval),
-        NumberReader(source, numeric),
-        SkippedRows(source),
-    )
-    total = 0.0
+    dates, reader = RowDates(source, columns.time, data, grains), NumberReader(source, numeric)
+    skipped, total = SkippedRows(source), 0.0
     for chunk in labels.gathered(source.chunks([*labels.columns, *columns.time, *numeric])):
-        moments, seconds = dates.read(chunk)
+        chunk, moments, seconds = dates.read(chunk)
         undated = None
         if (seconds == UNDATED).any():
             dated = (seconds != UNDATED)[moments]
-            chunk, undated = (
-                chunk.where(dated),
-                asides.unexplained(chunk.where(~dated), columns.time, numeric),
-            )
+            undated = chunk.where(~dated)
+            undated = source.one_per_row(undated) if isinstance(source, Unpivoted) else undated
+            undated = _without(undated, dates.names_whole_year(undated), "yearly row", skipped)
+            if data.undated == "drop":
+                undated = _without(undated, dates.lacks_date(undated), "undated row", skipped)
+            undated = skipped.unexplained(undated, columns.time, numeric)
             if len(undated) and not _holds_only_numbers(undated, numeric):
-                raise dates.unreadable(undated, 0)
-            moments, seconds = dates.read(chunk)
+                raise dates.refusal(undated)
+            chunk, moments, seconds = dates.read(chunk.where(dated))
         numbers = {field: reader.read(chunk, column) for field, column in columns.numbers.items()}
         total += float(np.nansum(numbers["value"]))
         if undated:
             if not np.isclose(reader.read(undated, columns.numbers["value"])[0], total, rtol=ROUNDING):
-                raise dates.unreadable(undated, 0)
-            asides.add("totals row", undated.rows[0], f"{total:.13g}")
+                raise dates.refusal(undated)
+            skipped.add("totals row", undated.rows[0], f"{total:.13g}")
         if "std" in numbers:
             _refuse_negative(source, chunk, columns.numbers["std"], numbers["std"])
         if not len(chunk):
             continue
-        codes = labels.add(chunk)
-        yield Observations(
-            codes, moments, seconds, numbers, chunk.rows[first_rows(moments, len(seconds))], codes
-        )
-    asides.tell()
+        codes, rows = labels.add(chunk), chunk.rows[first_rows(moments, len(seconds))]
+        once = codes[chunk.rows % source.width == source.counted] if isinstance(source, Unpivoted) else codes
+        yield Observations(codes, moments, seconds, numbers, rows, once)
+    skipped.tell()
+    dates.tell()
+
+
+def _without(rows: Chunk, marked: Bools, kind: str, skipped: SkippedRows) -> Chunk:
+    if len(dropped := rows.where(marked & ~empty_rows(rows))):
+        text = " ".join(as_text(cells[:1])[0].as_py() for cells in dropped.cells.values())
+        skipped.add(kind, dropped.rows[0], " ".join(text.split()), len(dropped))
+    return rows.where(~marked)
 
 
 def _holds_only_numbers(rows: Chunk, numeric: list[str]) -> bool:
@@ -89,17 +98,17 @@ def _refuse_negative(source: Source, chunk: Chunk, column: str, std: Floats) -> 
 
 def wide_blocks(source: Source, columns: Columns, labels: Labels) -> Iterator[Observations]:
     periods = list(columns.periods)
-    reader, asides = NumberReader(source, periods), SkippedRows(source)
+    reader, skipped = NumberReader(source, periods), SkippedRows(source)
     for chunk in source.chunks([*labels.columns, *periods], optional=periods):
         present = [k for k, column in enumerate(periods) if column in chunk.cells]
         if (repeated := _repeats_header(chunk, periods[present[0]])).any():
-            asides.add("repeated header", chunk.rows[repeated][0], periods[present[0]], int(repeated.sum()))
+            skipped.add("repeated header", chunk.rows[repeated][0], periods[present[0]], int(repeated.sum()))
             chunk = chunk.where(~repeated)
         values = np.column_stack([reader.read(chunk, periods[k]) for k in present])
         # A series starts at its first filled cell, so a row with none is no series.
         begun = np.logical_or.accumulate(~np.isnan(values), axis=1)
         if (bare := ~begun[:, -1]).any():
-            _count_bare(chunk.where(bare), labels, asides)
+            _count_bare(chunk.where(bare), labels, skipped)
             chunk, values, begun = chunk.where(~bare), values[~bare], begun[~bare]
         if len(chunk):
             row, moments = np.nonzero(begun)
@@ -112,7 +121,7 @@ def wide_blocks(source: Source, columns: Columns, labels: Labels) -> Iterator[Ob
                 np.array(present),
                 codes,
             )
-    asides.tell()
+    skipped.tell()
 
 
 def _repeats_header(chunk: Chunk, period: str) -> Bools:
@@ -122,7 +131,7 @@ def _repeats_header(chunk: Chunk, period: str) -> Bools:
     return marks(pc.equal(as_text(cells), scalar(period)))
 
 
-def _count_bare(chunk: Chunk, labels: Labels, asides: SkippedRows) -> None:
+def _count_bare(chunk: Chunk, labels: Labels, skipped: SkippedRows) -> None:
     if len(chunk := chunk.where(~empty_rows(chunk))):
         text = " ".join(as_text(chunk.cells[column][:1])[0].as_py() for column in labels.columns)
-        asides.add("valueless row", chunk.rows[0], text.strip(), len(chunk))
+        skipped.add("valueless row", chunk.rows[0], text.strip(), len(chunk))

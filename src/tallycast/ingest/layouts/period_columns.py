@@ -8,12 +8,15 @@ import numpy as np
 
 from tallycast.core.calendar import Calendar, Interval, is_coarser
 from tallycast.errors import TallycastError
+from tallycast.ingest.coverage import periods_of
+from tallycast.ingest.layouts.row_dates import numbered, numbered_times
+from tallycast.ingest.layouts.unpivot import part_headers
+from tallycast.settings.data import DataSettings
 from tallycast.tables.date_forms import ParsedDate, parse_date, split_clock
 from tallycast.tables.dates import FIRST_YEAR, LAST_YEAR, choose_style, is_plausible
 from tallycast.tables.formats.table_part import TablePart
 from tallycast.tables.reading import folded, listing, quoted
 from tallycast.tables.source import Source
-from tallycast.tables.span import periods_of
 from tallycast.tables.total_words import says_total
 
 _SUMMARY = re.compile(
@@ -21,17 +24,14 @@ _SUMMARY = re.compile(
 )
 
 
-def period_columns(source: Source, labels: Collection[str], interval: Interval | None) -> dict[str, int]:
+def period_columns(source: Source, labels: Collection[str], data: DataSettings) -> dict[str, int]:
     """The time of each column that a period heads, in order of time. Columns of sums are left out."""
     others = [column for column in source.columns if column not in labels]
-    days = {split_clock(column)[0] for column in others}
-    style = choose_style(days, interval, source, f"{source.name}, header")
-    stamps = {column: stamp for column in others if (stamp := parse_date(column, style))}
-    if not stamps:
-        raise TallycastError(
-            f"{source.name} has no column that is headed by a period, such as JAN96 or 2021-01. "
-            "If it has one row per period, set data.layout to long."
-        )
+    if data.first_period is None:
+        stamps = dated_headers(source, others, data.interval)
+    else:
+        times = numbered_times(others, data, source, f"{source.name}, header")
+        stamps = {column: ParsedDate(time, data.interval) for column, time in times.items()}
     sums = [c for c in others if c not in stamps and is_summary(c)] + _coarser(stamps)
     times = {column: stamp.seconds for column, stamp in stamps.items() if column not in sums}
     if sums:
@@ -42,6 +42,23 @@ def period_columns(source: Source, labels: Collection[str], interval: Interval |
     for part in source.parts:
         _check_header(part, by_folded, known)
     return dict(sorted(times.items(), key=lambda item: item[1]))
+
+
+def dated_headers(
+    source: Source, headers: Collection[str], interval: Interval | None
+) -> dict[str, ParsedDate]:
+    days = {split_clock(column)[0] for column in headers}
+    style = choose_style(days, interval, source, f"{source.name}, header")
+    if stamps := {column: stamp for column in headers if (stamp := parse_date(column, style))}:
+        return stamps
+    fix = "If it has one row per period, set data.layout to long."
+    if len(numbered(headers)[1]) > 1:
+        fix = "If its periods are numbered, set data.first_period to the date of the first."
+    elif len(part_headers("year", list(headers))[1]) > 1:
+        fix = "If it has a row for each year, name the column of years in data.time."
+    raise TallycastError(
+        f"{source.name} has no column that is headed by a period, such as JAN96 or 2021-01. {fix}"
+    )
 
 
 def is_summary(header: str) -> bool:
