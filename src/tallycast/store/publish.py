@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from importlib.metadata import version
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from tallycast.settings.operations import RetentionSettings
 from tallycast.store.catalog import Catalog
 from tallycast.store.files import FileStamp, StoredFile, drafting
+from tallycast.store.leads import keep_leads
 from tallycast.store.manifest import (
     HELD,
     MANIFEST,
@@ -57,12 +59,15 @@ def add_run(
 
 def point_to(store: Path, run: str, keep: RetentionSettings) -> None:
     """Publish a run that the store holds. The draft lies beside the pointer, as `runs` may be a mount."""
+    keep_leads(Catalog(store), keep)
     with drafting(store) as draft:
         (draft / POINTER).write_text(Pointer(run=run).model_dump_json(), encoding="utf-8")
         _sync(draft / POINTER)
         (draft / POINTER).replace(store / POINTER)
     _sync(store)
     mark_runs(store)
+    with suppress(OSError):  # The run is published, and `clear_old` tries again before it clears any.
+        keep_leads(Catalog(store), keep)
 
 
 def mark_runs(store: Path) -> None:

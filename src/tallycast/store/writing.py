@@ -15,6 +15,7 @@ from tallycast.settings.operations import RetentionSettings
 from tallycast.store.cache import Cache
 from tallycast.store.catalog import Catalog
 from tallycast.store.files import discard, discard_drafts, exclusively, unpinned
+from tallycast.store.leads import keep_leads
 from tallycast.store.manifest import (
     CACHE,
     MANIFEST,
@@ -43,6 +44,10 @@ def clear_old(store: Path, used: Collection[str], keep: RetentionSettings) -> No
     """After a run that `used` some cache keys. What a reader has open, or cannot go now, goes next time."""
     with suppress(OSError):
         _clear_cache(Cache(store / CACHE), used, keep.cache)
+    try:
+        keep_leads(Catalog(store), keep)
+    except OSError:
+        return  # A run has to stay until its lead is kept.
     for run in _expired(Catalog(store), keep.runs):
         with suppress(OSError), unpinned(store / RUNS / run / MANIFEST) as free:
             if free:
