@@ -197,4 +197,4 @@ def _send_what_is_queued(lost: bool) -> None:
     # Under a running event loop, as in Jupyter, these would only return awaitables.
     with ThreadPoolExecutor(1) as pool:
         for worker in (APILogWorker, EventsWorker):
-            pool.submit(worker.drain_all, 1 if lost else _ANSWER_SECONDS).result()
+            pool.submit(worker.drain_all, _ANSWER_SECONDS).result()

@@ -84,6 +84,16 @@ def drafting(parent: Path) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
+def sync(*paths: Path) -> None:
+    """Wait until these files, and the names in these folders, are on disk."""
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def discard(folder: Path) -> None:
     """Remove a folder so that nobody sees half of it, even if this process is killed."""
     with suppress(FileNotFoundError):

@@ -1,6 +1,5 @@
 """Copies a run's files into the store, and swaps the pointer. The caller holds the store's lock."""
 
-import os
 import shutil
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -10,7 +9,7 @@ from typing import Any
 
 from tallycast.settings.operations import RetentionSettings
 from tallycast.store.catalog import Catalog
-from tallycast.store.files import FileStamp, StoredFile, drafting
+from tallycast.store.files import FileStamp, StoredFile, drafting, sync
 from tallycast.store.leads import keep_leads
 from tallycast.store.manifest import (
     HELD,
@@ -51,9 +50,9 @@ def add_run(
         )
         write_manifest(manifest, draft / MANIFEST)
         (draft / (HELD if findings.held else PENDING)).touch()
-        _sync(*draft.rglob("*"), draft)
+        sync(*draft.rglob("*"), draft)
         draft.rename(folder)
-    _sync(store / RUNS)
+    sync(store / RUNS)
     return run_id
 
 
@@ -62,9 +61,9 @@ def point_to(store: Path, run: str, keep: RetentionSettings) -> None:
     keep_leads(Catalog(store), keep)
     with drafting(store) as draft:
         (draft / POINTER).write_text(Pointer(run=run).model_dump_json(), encoding="utf-8")
-        _sync(draft / POINTER)
+        sync(draft / POINTER)
         (draft / POINTER).replace(store / POINTER)
-    _sync(store)
+    sync(store)
     mark_runs(store)
     with suppress(OSError):  # The run is published, and `clear_old` tries again before it clears any.
         keep_leads(Catalog(store), keep)
@@ -80,10 +79,10 @@ def mark_runs(store: Path) -> None:
             for mark in (PENDING, HELD, WITHDRAWN):
                 if (folder / mark).exists():
                     (folder / mark).unlink()
-                    _sync(folder)
+                    sync(folder)
         elif catalog.is_withdrawn(run) and not (folder / WITHDRAWN).exists():
             (folder / WITHDRAWN).touch()
-            _sync(folder)
+            sync(folder)
 
 
 def next_id(now: datetime, taken: list[str]) -> str:
@@ -97,12 +96,3 @@ def _copy(run: Run, name: str, target: Path) -> FileStamp:
     target.parent.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(run.path(name), target)
     return StoredFile.at(target, run.files[name].stamp.sha256).stamp
-
-
-def _sync(*paths: Path) -> None:
-    for path in paths:
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
