@@ -77,7 +77,7 @@ class Hierarchy:
         summed = self._one(tasks.sum_levels(self.data.shards, base, self.plan, self.origin))
         smoothing = self.settings.forecast.model_copy(update={"models": ("esm",)})
         settings = self.settings.model_copy(update={"forecast": smoothing})
-        data = replace(self.data, shards=[summed[RESULT]])
+        data = replace(self.data, shards=[summed[RESULT]], lifecycle=None)
         return replace(base, leaves=forecast(self.runner.under("Levels"), data, settings, self.origin))
 
     def _split(self, base: StoredShards, leaves: StoredShards, nodes: StoredShards) -> StoredShards:
