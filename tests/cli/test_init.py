@@ -1,3 +1,6 @@
+import re
+
+import numpy as np
 import pandas as pd
 import pytest
 from openpyxl import Workbook
@@ -8,6 +11,7 @@ from tallycast.errors import TallycastError
 from tallycast.ingest.guess.data_section import guess_data
 from tallycast.ingest.guess.draft import draft_config
 from tallycast.settings.load import load_settings
+from tallycast.settings.operations import CheckSettings
 
 
 @pytest.fixture
@@ -128,6 +132,9 @@ def test_a_table_of_attributes_beside_the_data_becomes_a_lookup(settings_for, tm
     [
         ("date,n\n03/04/2021,1\n05/06/2021,2\n", "date_format"),
         ("date;n\n2021-01;1.234\n2021-02;987\n", "decimal"),
+        ("date,n\n2021-01,1\nNA,5\n2021-02,2\n", "undated"),
+        ("id,d_1,d_2,d_3\na,1,2,3\n", "first_period"),
+        ("week,n\n1,5\n2,6\n3,7\n", "first_period"),
     ],
 )
 def test_what_the_file_leaves_open_is_left_for_the_user_to_decide(settings_for, tmp_path, text, key):
@@ -143,9 +150,122 @@ def test_what_the_file_leaves_open_is_left_for_the_user_to_decide(settings_for, 
     [
         ("2021-01-01,a,1\n2021-02-01,a,2\n", "has no header"),
         ("shop,Jan,Feb,Mar\na,1,2,3\nb,4,5,6\n", "months without a year"),
+        ("item,Units per day\na,2019\nb,2020\nc,2021\n", "no column of dates"),
         ("date,shop\n2021-01-01,a\n", "no column of numbers"),
     ],
 )
 def test_a_table_that_no_config_could_read_is_refused(settings_for, text, message):
     with pytest.raises(TallycastError, match=message):
         settings_for(text)
+
+
+def read_back(settings):
+    return " ".join(" ".join(checked(settings)).split())
+
+
+def order_lines(orders, days):
+    random = np.random.default_rng(0)
+    order = np.sort(random.integers(0, orders, 2 * orders))
+    ordered = pd.Timestamp("2021-01-01") + pd.to_timedelta(random.integers(0, days, orders)[order], "D")
+    product = random.integers(0, 4, len(order))
+    columns = {
+        "InvoiceNo": 5_000 + order,
+        "Line No": pd.Series(order).groupby(order).cumcount() + 1,
+        "Ship Date": ordered + pd.to_timedelta(random.integers(0, 9, len(order)), "D"),
+        "Order Date": ordered,
+        "Customer": [f"c{k % 90}" for k in order],
+        "Store": order % 3,
+        "Product": [f"p{k}" for k in product],
+        "Category": [f"k{k % 2}" for k in product],
+        "Qty": random.integers(1, 9, len(order)),
+        "Revenue": random.random(len(order)).round(2),
+    }
+    return pd.DataFrame(columns).to_csv(index=False)
+
+
+@pytest.mark.parametrize(("orders", "interval"), [(300, "month"), (1_500, "week"), (8_000, "day")])
+def test_order_lines_are_added_up_by_what_and_where_at_an_interval_that_suits_them(
+    settings_for, tmp_path, orders, interval
+):
+    settings = settings_for(order_lines(orders, 730))
+    data = settings.data
+    assert (data.by, data.attributes) == (("Store", "Product"), ("Category",))
+    assert (data.time, data.value, data.interval) == ("Order Date", "Qty", interval)
+    config = (tmp_path / "elsewhere/config.yaml").read_text()
+    assert 'not by "Ship Date"' in config
+    assert '"Qty" is forecast, not "Revenue"' in config
+    assert 'not used: "InvoiceNo", "Line No", "Ship Date", "Customer" and "Revenue"' in read_back(settings)
+
+
+def lines(header, rows):
+    return "\n".join([header, *rows, ""])
+
+
+MONTHS = pd.date_range("2020-01-01", periods=36, freq="MS")
+WEEKS_454 = pd.Timestamp("2020-02-02") + pd.to_timedelta(7 * np.cumsum([0, *[4, 5, 4] * 12]), "D")
+RETAIL_YEAR = {"weeks": "4-5-4", "year_end": 1, "week_start": "sunday"}
+
+
+@pytest.mark.parametrize(
+    ("text", "calendar", "read"),
+    [
+        (lines("date,2001,3050", (f"{m:%F},1,2" for m in MONTHS)), {}, "Series 2 .* Total 108"),
+        (lines("Month,North Sales,South Sales", (f"{m:%F},1,2" for m in MONTHS)), {}, "Series 2"),
+        (
+            lines("date,sales,price", (f"{m:%F},{m.month},{m.year}" for m in MONTHS)),
+            {},
+            "Series 1 .* Total 234",
+        ),
+        (lines("Anno,Mese,n", (f"{m.year},{m.month},1" for m in MONTHS)), {}, "Series 1 .*36 months"),
+        (lines("Year,Season,n", (f"{m:%Y,%b},1" for m in MONTHS)), {}, "Series 1 .*36 months"),
+        (lines("Item,FY,Period,n", (f"a,{m.year},{m.month},1" for m in MONTHS)), {}, "Series 1 .*36 months"),
+        (lines("t,n", ["2020,12", "2021,12", "2022,12", *(f"{m:%Y %b},1" for m in MONTHS)]), {}, "Total 36"),
+        (
+            lines("shop,Year,Q1,Q2,Q3,Q4", (f"{s},{y},1,2,3,4" for s in "ab" for y in (2020, 2021))),
+            {},
+            "Series 2 .*8 quarters",
+        ),
+        (lines("FY,Nov,Dec,Jan", ["2020/21,1,2,3"]), {"year_end": 10}, "Span 2020-11-01 to 2021-01-01"),
+        (
+            lines("Week Ending,n", ["2021-01-08,1", "2021-01-15,1"]),
+            {"week_start": "saturday"},
+            "Span 2021-01-02",
+        ),
+        (lines("date,n", (f"{d:%F},1" for d in WEEKS_454[:-1])), RETAIL_YEAR, "Gaps 0 of 36"),
+        (
+            lines("date,n", (f"{d:%F},1" for d in WEEKS_454[1:] - pd.Timedelta(days=1))),
+            RETAIL_YEAR,
+            "Span 2020-02-02",
+        ),
+        (
+            lines("date,n", (f"{d:%F},1" for d in pd.date_range("2020", periods=30, freq="WOM-1MON"))),
+            {"weeks": None},
+            "Gaps 0 of 30",
+        ),
+        (lines("date,n", (f"{y}-03-31,1" for y in range(2015, 2021))), {"year_end": 3}, "Span 2014-04-01"),
+        (
+            lines("t,n", (f"{t},1" for t in pd.date_range("2020", periods=99, freq="30min"))),
+            {"interval": "half_hour"},
+            "Gaps 0 of 99",
+        ),
+        (
+            lines("t,n", (f"{t},1" for t in pd.date_range("2020", periods=99, freq="5min"))),
+            {"interval": "quarter_hour"},
+            "Gaps 0 of 33",
+        ),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "",
+)
+def test_layouts_and_calendars_are_recognised(settings_for, text, calendar, read):
+    settings = settings_for(text)
+    assert {key: getattr(settings.data.calendar, key) for key in calendar} == calendar
+    assert re.search(read, read_back(settings))
+
+
+@pytest.mark.parametrize(("launches", "start"), [(False, "common"), (True, "first-row")])
+def test_series_start_together_if_their_gaps_explain_their_late_starts(settings_for, launches, start):
+    sold = np.random.default_rng(0).random((40, 36)) < 0.5
+    rows = (f"{MONTHS[t]:%F},p{i},1" for i, t in np.argwhere(sold) if not launches or t >= i // 2)
+    settings = settings_for(lines("date,part,qty", rows))
+    assert settings.data.start == start
+    assert settings.checks == CheckSettings()

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 
 from tallycast.core.phrases import counted
 from tallycast.core.shard import Profile
-from tallycast.evaluate.holdout import holdout_origin
-from tallycast.ingest.stage import ingest
+from tallycast.evaluate.holdout import holdout_origins
+from tallycast.ingest.stage import LIFECYCLE, ingest
 from tallycast.settings.config import Settings
 from tallycast.tables.cells import is_number
 from tallycast.tables.reading import listing, quoted
@@ -21,8 +21,8 @@ def checked(settings: Settings) -> list[str]:
     with TemporaryDirectory(prefix="tallycast-check-") as out:
         profile = ingest(settings.data, settings.forecast.horizon, Path(out), history=settings.history)
         if settings.evaluate:
-            holdout_origin(profile, settings.evaluate)
-        notices = list(profile.notices)
+            holdout_origins(profile, settings.evaluate)
+        notices = [*profile.notices, *settings.notices()]
         if settings.aggregates or settings.hierarchy:
             notices += _check_filters(settings, profile, Path(out))
         facts = _facts(settings, profile, pq.read_schema(Path(out) / "series.parquet"))
@@ -46,7 +46,8 @@ def _check_filters(settings: Settings, profile: Profile, out: Path) -> list[str]
     from tallycast.tasks.ingest import Data
 
     shards = [StoredFile.at(path) for path in sorted((out / "shards").iterdir())]
-    data = Data(profile, StoredFile.at(out / "series.parquet"), shards)
+    lifecycle = StoredFile.at(out / LIFECYCLE) if settings.data.lifecycle else None
+    data = Data(profile, StoredFile.at(out / "series.parquet"), shards, lifecycle)
     (out / "cache").mkdir()
     runner = Runner(Cache(out / "cache"), lambda *_: None)
     hierarchy = check_run(runner, data, settings, Origin(profile.start, profile.end, profile.horizon))

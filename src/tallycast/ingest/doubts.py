@@ -114,8 +114,9 @@ def _off_the_edges(seconds: Ints, calendar: Calendar) -> str | None:
 def _in_step(seconds: Ints, calendar: Calendar) -> bool:
     """Whether the dates keep step with the periods' lengths, as when only a 53rd week lies elsewhere."""
     periods = periods_of(calendar, seconds)
-    slips = [np.diff(seconds - seconds_of(calendar, periods + k)) != 0 for k in (0, 1)]
-    return bool(np.diff(periods).all() and min(slip.mean() for slip in slips) <= _REGULARLY)
+    offsets = [np.abs(seconds - seconds_of(calendar, periods + k)) for k in (0, 1)]
+    steady = (offset.max() <= 8 * DAY and np.mean(np.diff(offset) != 0) <= _REGULARLY for offset in offsets)
+    return bool(np.diff(periods).all() and any(steady))
 
 
 def shape_doubts(name: str, data: DataSettings, starts: LateStarts, brief: int, periods: int) -> list[str]:
