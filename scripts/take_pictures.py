@@ -16,7 +16,7 @@ from explorer.browsing import chromium, exploring, settle  # noqa: E402
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder) / "example"
-        tallycast.run(set={"store": store}, direct=True)
+        tallycast.run(set={"store": store, "evaluate.origins": 3}, direct=True)
         with chromium() as browser, exploring(store) as (url, _):
             page = browser.new_page(viewport={"width": 1240, "height": 726}, device_scale_factor=1.5)
             page.goto(f"{url}?is.origin=JFK&is.carrier=B6&is.carrier=DL")
@@ -30,6 +30,10 @@ def main() -> None:
             page.locator("#members button").first.click()
             settle(page)
             page.locator("#leaf").screenshot(path=IMAGES / "explorer-series.png")
+
+            page.goto(f"{url}?is.origin=JFK&interval=week&tab=past")
+            settle(page)
+            page.locator("#details").screenshot(path=IMAGES / "explorer-past.png")
 
             page = browser.new_page(viewport={"width": 1080, "height": 870})
             page.goto(f"{url}report")

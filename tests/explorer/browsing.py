@@ -9,7 +9,9 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Thread
+from urllib.parse import urlencode
 
+import pandas as pd
 import uvicorn
 from playwright.sync_api import sync_playwright
 
@@ -69,3 +71,29 @@ def serving(store):
 def settle(page):
     """Wait until every part of the explorer shows what its address asks for."""
     page.wait_for_selector("body[aria-busy=false]:not(:has([aria-busy=true]))", timeout=120_000)
+
+
+def visit(page, url, **options):
+    page.goto(f"{url}?{urlencode(options, doseq=True)}")
+    settle(page)
+
+
+def number(text):
+    return float(text.replace(",", "").removesuffix("%"))
+
+
+def cells(page, holder):
+    """The table inside `holder`, as text."""
+    header, *rows = page.locator(f"{holder} tr").evaluate_all(
+        "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    )
+    return pd.DataFrame(rows, columns=header)
+
+
+def last_readout(page, chart):
+    """By label, the figures of a chart's last period, as the keyboard brings them up."""
+    page.locator(chart).press("End")
+    lines = page.locator(f"{chart} .readout div")
+    return dict(
+        lines.evaluate_all("lines => lines.map(l => [l.children[1].textContent, l.children[2].textContent])")
+    )

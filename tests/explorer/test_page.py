@@ -2,13 +2,12 @@
 
 import re
 from functools import partial
-from urllib.parse import urlencode
 
 import numpy as np
 import pandas as pd
 import pytest
 from explorer.awkward import MARKUP, NOTE, SHOP, SHOPS
-from explorer.browsing import serving, settle
+from explorer.browsing import cells, last_readout, number, serving, settle, visit
 from playwright.sync_api import expect
 from samples import sales, store_for
 
@@ -16,37 +15,16 @@ pytestmark = pytest.mark.slow
 expect.set_options(timeout=30_000)
 
 
-def visit(page, url, **options):
-    page.goto(f"{url}?{urlencode(options, doseq=True)}")
-    settle(page)
-
-
-def number(text):
-    return float(text.replace(",", ""))
-
-
 def shown_table(page):
     page.get_by_role("tab", name="Numbers").click()
     settle(page)
-    header, *rows = page.locator("#rows tr").evaluate_all(
-        "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
-    )
-    return pd.DataFrame(rows, columns=header)
+    return cells(page, "#rows")
 
 
 def assert_shows(page, answer):
     lead, table = answer[answer["actual"].isna()], shown_table(page)
     for title, column in {"Forecast": "predict", "Lower limit": "lower", "Upper limit": "upper"}.items():
         assert list(table[title].map(number)) == pytest.approx(list(lead[column]), abs=0.5)
-
-
-def last_readout(page, chart):
-    """By label, the figures of a chart's last period, as the keyboard brings them up."""
-    page.locator(chart).press("End")
-    lines = page.locator(f"{chart} .readout div")
-    return dict(
-        lines.evaluate_all("lines => lines.map(l => [l.children[1].textContent, l.children[2].textContent])")
-    )
 
 
 def heights(line):
@@ -65,7 +43,7 @@ def test_picks_ranges_and_options_give_the_numbers_of_a_query(page, url, store):
     page.get_by_role("radio", name="Quarter").check()
     page.get_by_label("Statistic").select_option("average")
     page.get_by_label("Confidence").select_option("80")
-    page.get_by_role("button", name="How limits are set").click()
+    page.get_by_role("button", name="More options").click()
     page.get_by_label("Variance").select_option("sum")
     page.get_by_label("Direct forecast").check()
     settle(page)
@@ -185,7 +163,7 @@ def test_it_works_by_keyboard_in_a_narrow_window(page, url):
     expect(page.locator("#leaf-name")).to_have_text("South · P10")
     page.keyboard.press("Escape")
     expect(member).to_be_focused()
-    for _ in range(3):
+    for _ in range(7):
         page.get_by_role("tab", selected=True).press("ArrowRight")
         settle(page)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -194,7 +172,7 @@ def test_it_works_by_keyboard_in_a_narrow_window(page, url):
 def test_users_text_stays_text(page, awkward_folder):
     with serving(awkward_folder / "store") as url:
         visit(page, url, by=SHOP, scale="stacked")
-        assert set(page.locator("#panels figcaption button").all_inner_texts()) == set(SHOPS)
+        assert set(page.locator("#panels figcaption > button").all_inner_texts()) == set(SHOPS)
         page.locator("#members").get_by_role("button", name=MARKUP).click()
         expect(page.locator("#leaf-facts")).to_contain_text(f"{NOTE}(missing)")
         page.get_by_role("button", name="Close").click()
@@ -216,7 +194,7 @@ def test_it_follows_a_new_run_unless_told_to_stay(page, tmp_path):
         expect(page.locator("#matches")).to_have_text("All 3 series")
         expect(page.locator("#news")).to_contain_text("has been published")
         expect(page.get_by_role("checkbox", name="West")).to_be_visible()
-        page.get_by_label("Run").select_option(index=2)
+        page.get_by_label("Run", exact=True).select_option(index=2)
         expect(page.locator("#matches")).to_have_text("All 2 series")
         expect(page.locator("#news")).to_contain_text("not the published run")
     expect(page.locator("#news")).to_contain_text("does not answer")

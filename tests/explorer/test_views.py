@@ -15,7 +15,7 @@ import tallycast
 from tallycast.core.flags import Flag
 from tallycast.explorer.open_run import MOST_VALUES
 from tallycast.report.groups import MOST_PERIODS
-from tallycast.report.wording import FLAGS
+from tallycast.report.wording import FLAGS, amount
 
 
 def ask(client, part, options=None):
@@ -172,7 +172,7 @@ def test_the_headline_compares_the_lead_with_the_same_months_a_year_earlier(clie
     assert "2022 has begun" in ask(client, "overview", {"interval": "year"})["footnote"]
 
 
-def test_missing_actuals_and_missing_limits_are_not_passed_off_as_known(client_of, tmp_path):
+def test_missing_actuals_are_not_passed_off_as_known(client_of, tmp_path):
     frame = sales(2).assign(predict=50.0)
     gap = (frame["product"] == "P00") & (frame["date"] == "2021-05-01")
     frame.loc[gap | (frame["date"] > "2022-03-01"), "sales"] = np.nan
@@ -181,5 +181,19 @@ def test_missing_actuals_and_missing_limits_are_not_passed_off_as_known(client_o
     view = ask(client, "overview")
     assert view["tiles"][-1][2] == "some actuals are missing"
     assert "actuals are missing" in view["footnote"]
-    key = ask(client, "leaf", {"leaf": '["North", "P00"]'})["chart"]["usermeta"]["key"]
-    assert "95% limits" not in [entry["label"] for entry in key]
+
+
+@pytest.mark.parametrize("options", [{"interval": "quarter"}, {"statistic": "average"}])
+def test_the_limits_of_the_lead_are_those_of_its_running_total(client, store, options):
+    last = store.query(cumulative=True, **options).iloc[-1]
+    periods = 7 if "statistic" in options else 1
+    lower, upper = (amount(last[end] / periods) for end in ("lower", "upper"))
+    assert ask(client, "afterword", options) == {"limits": f"95% limits: {lower} to {upper}", "overrides": ""}
+
+
+def test_the_limits_of_the_lead_include_the_actuals_of_a_period_that_has_begun(client_of, tmp_path):
+    store = store_for(sales(2, months=40), tmp_path)
+    so_far = store.query().set_index("date")["actual"]["2022-04":"2022-05"].sum()
+    last = store.query(interval="quarter", cumulative=True).iloc[-1]
+    limits = ask(client_of(tmp_path), "afterword", {"interval": "quarter"})["limits"]
+    assert limits == f"95% limits: {amount(so_far + last['lower'])} to {amount(so_far + last['upper'])}"

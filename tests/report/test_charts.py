@@ -22,7 +22,8 @@ def run(sales_folder):
 
 
 def groups_of(run, interval="month", **options):
-    return Answer.of(aggregate(run, Question(interval=interval, **options)), run.profile, interval).largest(3)
+    question = Question(interval=interval, **options)
+    return Answer.of(aggregate(run, question), run.profile, question).largest(3)
 
 
 def plot(run, path, title="All", **options):

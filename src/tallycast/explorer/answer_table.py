@@ -43,6 +43,7 @@ def table_page(opened: OpenRun, address: Address) -> dict[str, Any]:
         row["labels"] = [*map(value_name, texts), answer.name(place)]
     return {
         "labels": [*by, "Period"],
+        "quantiles": answer[0].quantiles,
         "rows": rows,
         "flags": {flag: FLAGS.get(flag, "") for row in rows for flag in row["flags"].split()},
         "paging": paging(page, len(listed), _ROWS_A_PAGE),

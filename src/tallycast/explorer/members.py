@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast.aggregate.query import aggregate
+from tallycast.aggregate.selection import numbers_of
 from tallycast.core.arrays import Ints
-from tallycast.core.calendar import Interval
 from tallycast.core.phrases import counted
 from tallycast.core.shard import SERIES_ID
 from tallycast.explorer.address import Address, paging
@@ -26,6 +26,11 @@ def members(opened: OpenRun, address: Address) -> dict[str, Any]:
     if not len(series):
         return {"members": []}
     totals = opened.lead_totals[series]
+    if question.times:
+        totals = totals * numbers_of(opened.run.series, question.times, "Cannot multiply by")[series]
+        series, totals = series[~np.isnan(totals)], totals[~np.isnan(totals)]
+        if not len(series):
+            return {"members": []}
     page = address.page("series_page", len(series), len(PALETTE))
     ranked = np.argsort(-np.abs(totals), kind="stable")[page.start : page.stop]
     chosen, attributes = series[ranked], profile.attributes[:_MOST_ATTRIBUTES]
@@ -48,12 +53,15 @@ def members(opened: OpenRun, address: Address) -> dict[str, Any]:
         )
     ]
     chart = members_chart(
-        _histories(opened, chosen, question.interval),
+        _histories(opened, chosen, question),
         [row["name"] for row in rows],
         whole=address.one("history") == "all",
         stacked=address.one("scale") == "stacked",
     )
-    ahead = f"{'Average' if averages else 'Forecast'}, next {counted(profile.horizon, profile.interval)}"
+    times = f" × {question.times}" if question.times else ""
+    ahead = (
+        f"{'Average' if averages else 'Forecast'}{times}, next {counted(profile.horizon, profile.interval)}"
+    )
     return {
         "header": {"name": " · ".join(profile.by) or "Series", "attributes": attributes, "forecast": ahead},
         "members": rows,
@@ -62,10 +70,10 @@ def members(opened: OpenRun, address: Address) -> dict[str, Any]:
     }
 
 
-def _histories(opened: OpenRun, series: Ints, interval: Interval | None) -> list[Group]:
+def _histories(opened: OpenRun, series: Ints, asked: Question) -> list[Group]:
     """Each series as an aggregate of one, in the order given."""
     order = np.argsort(series)
     among = opened.run.series.select([SERIES_ID]).take(series[order]).append_column("place", pa.array(order))
-    table = aggregate(opened.run, Question(by=("place",), interval=interval, variance="same"), among)
-    answer = Answer.of(table, opened.profile, interval)
+    question = Question(by=("place",), interval=asked.interval, times=asked.times, variance="same")
+    answer = Answer.of(aggregate(opened.run, question, among), opened.profile, question)
     return [answer[place] for place in range(len(answer))]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tallycast.aggregate.export import leaf_forecasts
@@ -16,9 +17,11 @@ from tallycast.errors import TallycastError
 from tallycast.explorer.address import Address, one_of
 from tallycast.explorer.open_run import OpenRun
 from tallycast.explorer.overview import Tile, span_note, stretch
+from tallycast.explorer.review import lock_rows
 from tallycast.report.charts import forecast_chart
 from tallycast.report.groups import Answer, Group
 from tallycast.report.wording import FLAGS, amount, model_name, series_name, value_name
+from tallycast.settings.aggregate import Question
 from tallycast.store.run import Run, shard_name
 
 
@@ -28,7 +31,7 @@ def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
     [keys], [facts] = (opened.labels(np.array([series]), names) for names in (profile.by, opened.columns))
     level, whole = address.question(None).level or run.rules.level, address.one("history") == "all"
     rows = leaf_forecasts(run, series, level)
-    group = Answer.of(rows, profile, None)[0]
+    group = Answer.of(_only_changes(rows), profile, Question())[0]
     return {
         "name": (f"{profile.by[0]} " if len(keys) == 1 else "") + series_name(keys),
         "keys": list(zip(profile.by, keys, strict=True)),
@@ -38,7 +41,17 @@ def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
         "note": span_note(group, whole),
         "models": _models(_rows(run, "models", series)),
         "flags": _flags(group),
+        "locks": lock_rows(opened, np.array([series])),
     }
+
+
+def _only_changes(rows: pa.Table) -> pa.Table:
+    """With `cleaned` only where it is not the actual."""
+    if "cleaned" not in rows.column_names:
+        return rows
+    changed = pc.if_else(pc.not_equal(rows["cleaned"], rows["actual"]), rows["cleaned"], None)
+    rows = rows.drop_columns("cleaned")
+    return rows.append_column("cleaned", changed) if changed.null_count < len(changed) else rows
 
 
 def _find(opened: OpenRun, text: str) -> int:

@@ -13,13 +13,16 @@ from tallycast.aggregate.query import aggregate
 from tallycast.aggregate.selection import meeting
 from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.shard import SERIES_ID
+from tallycast.evaluate.exceptions import exceptions
 from tallycast.explorer.address import Address, condition, field_named
 from tallycast.report.groups import Answer
 from tallycast.report.wording import value_name
 from tallycast.settings.aggregate import Question
+from tallycast.settings.evaluate import ExceptionsQuestion
 from tallycast.store.catalog import Catalog
+from tallycast.store.leads import previous_forecast
 
-MOST_VALUES = 200
+MOST_VALUES, MOST_EXCEPTIONS = 200, 100
 
 
 class Facet:
@@ -68,12 +71,13 @@ class OpenRun:
     """A run never changes, so nothing that is remembered goes stale."""
 
     def __init__(self, catalog: Catalog, run: str) -> None:
-        self.store = catalog.store
+        self.store, self.catalog = catalog.store, Catalog(catalog.store)
         self.manifest = catalog.manifest(run)
-        self.run = catalog.open(run)
+        self.run = self.catalog.open(run)
         self.profile = self.run.profile
         self.facet = cache(self._facet)
         self.matching = lru_cache(_REMEMBERED)(self._matching)
+        self.exceptions = lru_cache(_REMEMBERED)(self._exceptions)
         self._plain_answer = lru_cache(_REMEMBERED)(self._answer)
         self._grouped_answer = lru_cache(1)(self._answer)
 
@@ -91,6 +95,13 @@ class OpenRun:
         """An answer with groups can be huge, so only the last of those is remembered."""
         return (self._grouped_answer if question.by else self._plain_answer)(question)
 
+    def whole(self, address: Address, **options: object) -> Question:
+        """The total of all that the filters keep, at the address's interval."""
+        asked = self.question(address)
+        return Question.model_validate(
+            {"where": asked.where, "interval": asked.interval, "times": asked.times} | options
+        )
+
     def labels(self, series: Ints, columns: list[str]) -> list[list[str | None]]:
         """For each of a few series, its values in those columns as text."""
         texts = [self.run.series[name].take(series).cast(pa.string()).to_pylist() for name in columns]
@@ -107,6 +118,12 @@ class OpenRun:
         totals[found[SERIES_ID]] = found["total"]
         return totals
 
+    def _exceptions(self, where: str | None, times: str | None) -> pa.Table:
+        question = ExceptionsQuestion(where=where, times=times, top=MOST_EXCEPTIONS)
+        return exceptions(
+            self.run, question, previous_forecast(self.catalog, self.manifest.run), with_ids=True
+        )
+
     def _facet(self, column: str) -> Facet:
         return Facet(self.run.series[field_named(column, self.run.series.schema).name])
 
@@ -122,4 +139,4 @@ class OpenRun:
         else:
             unfiltered = question.model_copy(update={"where": None})
             table = aggregate(self.run, unfiltered, self.run.series.take(series))
-        return Answer.of(table, self.profile, question.interval)
+        return Answer.of(table, self.profile, question)

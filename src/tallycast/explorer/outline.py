@@ -30,8 +30,10 @@ def outline(opened: OpenRun) -> dict[str, Any]:
         "choices": {
             "interval": [interval for interval in intervals if Timeline.of(run, interval).periods],
             "statistic": get_args(Statistic),
+            "times": [name for name in profile.attributes if is_number(run.series[name].type)],
             "limits": get_args(Limits),
         },
+        "adding": [name for name in get_args(Statistic) if Question(statistic=name).adds],
         "variances": {statistic: _variances(statistic) for statistic in get_args(Statistic)},
         "defaults": Question(interval=profile.interval, level=run.rules.level).model_dump(),
     }

@@ -1,5 +1,6 @@
 """The top of the page: how many series match, the headline figures, the charts, and how to ask again."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,28 +11,27 @@ import yaml
 from tallycast.aggregate.query import remarks
 from tallycast.aggregate.selection import column_named
 from tallycast.core.phrases import counted, shell_word
+from tallycast.evaluate.overrides import locks_of
 from tallycast.explorer.address import Address, paging
 from tallycast.explorer.open_run import OpenRun
 from tallycast.report.charts import forecast_chart
-from tallycast.report.groups import Group, combined
-from tallycast.report.wording import amount
+from tallycast.report.groups import Group, Row, adds_up, combined
+from tallycast.report.wording import amount, comparison, subject
 from tallycast.settings.aggregate import Question
 
 Tile = tuple[str, str, str]
 """A name, a figure and a remark."""
 
-_GROUPS_A_PAGE = 6
-_TITLES = {
-    "total": ("Total", ""),
-    "min": ("Lowest", "of any series"),
-    "max": ("Highest", "of any series"),
-}
+_GROUPS_A_PAGE, _MOST_NOTES = 6, 3
 
 
 def overview(opened: OpenRun, address: Address) -> dict[str, Any]:
     question = opened.question(address)
     matches = len(opened.matching(question.where))
-    head = {"title": _title(opened, question), "matches": matches, "series": opened.profile.series}
+    title = subject(
+        question, opened.manifest.settings["data"].get("value"), question.interval or opened.profile.interval
+    )
+    head = {"title": title, "matches": matches, "series": opened.profile.series}
     if not matches:
         return head
 
@@ -39,7 +39,7 @@ def overview(opened: OpenRun, address: Address) -> dict[str, Any]:
     page = address.page("group_page", len(answer), _GROUPS_A_PAGE)
     groups = answer.largest(len(page), page.start)
     level = question.level or opened.run.rules.level
-    adds = question.statistic == "total" and not opened.run.rules.averages
+    adds = adds_up(question, opened.run)
     compared = ("direct_predict", "Direct forecast") if address.one("direct") else ()
     panels = [
         {
@@ -61,6 +61,34 @@ def overview(opened: OpenRun, address: Address) -> dict[str, Any]:
     }
 
 
+def afterword(opened: OpenRun, address: Address) -> dict[str, Any]:
+    """What the top of the page can wait for: the limits of the whole lead, and the overrides in force."""
+    question = opened.question(address)
+    if not len(series := opened.matching(question.where)):
+        return {"limits": "", "overrides": ""}
+    locks = locks_of(opened.run, series)
+    notes = list(dict.fromkeys(filter(None, locks["note"].to_pylist())))
+    notes[_MOST_NOTES:] = ["…"] * (len(notes) > _MOST_NOTES)
+    overrides = counted(len(locks), "override") + (f": {'; '.join(notes)}" if notes else "")
+    return {"limits": _lead_limits(opened, question), "overrides": overrides if len(locks) else ""}
+
+
+def _lead_limits(opened: OpenRun, question: Question) -> str:
+    """The limits of the second tile, from the running total, which leaves out the actuals so far."""
+    if question.by or question.cumulative or not question.adds:
+        return ""
+    group, averages = opened.answer(question)[0], opened.run.rules.averages
+    adds = adds_up(question, opened.run)
+    if group.lead < 2 or (figure := group.over_lead("predict", adds)) is None:
+        return ""
+    [last] = opened.answer(question.model_copy(update={"cumulative": True})).table[-1:].to_pylist()
+    scale = 1 if adds or averages else 1 / group.lead
+    if last["lower"] is None or not (adds or math.isclose(figure, last["predict"] * scale, rel_tol=1e-9)):
+        return ""
+    ends = {end: figure + (last[end] - last["predict"]) * scale for end in ("lower", "upper")}
+    return _limits(ends, question.level or opened.run.rules.level)
+
+
 def span_note(group: Group, whole: bool) -> str:
     """What a chart of the group cannot show."""
     span, interval = group.span(whole), group.calendar.interval
@@ -78,7 +106,11 @@ def _footnotes(opened: OpenRun, groups: list[Group], whole: bool) -> list[str]:
     """What could mislead a reader of the charts."""
     first, profile = groups[0], opened.profile
     notes = []
-    if first.lead and first.calendar.times(first.opens) < profile.calendar.times(profile.end):
+    if (
+        first.lead
+        and not first.running
+        and first.calendar.times(first.opens) < profile.calendar.times(profile.end)
+    ):
         begun = first.name(first.history)
         notes.append(f"{begun} has begun, so its forecast includes the actuals so far.")
     if any(group.lacks_actuals(slice(group.span(whole).start, group.history)) for group in groups):
@@ -92,30 +124,41 @@ def _grouped_by(opened: OpenRun, question: Question) -> list[str]:
     return list(dict.fromkeys(column_named(name, opened.columns) for name in question.by))
 
 
-def _title(opened: OpenRun, question: Question) -> str:
-    value = opened.manifest.settings["data"].get("value")
-    before, after = _TITLES.get(question.statistic, (question.statistic.capitalize(), "per series"))
-    words = [before, value, after, "per", question.interval or opened.profile.interval]
-    return " ".join(filter(None, words)) + (f", by {' and '.join(question.by)}" if question.by else "")
-
-
 def tiles(group: Group, level: float, adds: bool) -> list[Tile]:
     """The next period, the whole lead, and a stretch of the past to compare that with."""
     if (ahead := group.over_lead("predict", adds)) is None:
         return []
-    first, limits = group.table.slice(group.history, 1).to_pylist()[0], ""
-    if first["lower"] is not None:
-        limits = f"{level:g}% limits: {amount(first['lower'])} to {amount(first['upper'])}"
-    found = [(f"Forecast, {group.name(group.history)}", amount(first["predict"]), limits)]
+    if group.running:
+        return _running_tiles(group, level)
+    [first] = group.table.slice(group.history, 1).to_pylist()
+    found = [(f"Forecast, {group.name(group.history)}", amount(first["predict"]), _limits(first, level))]
     mean = "" if adds or group.lead == 1 else ", average"
     if group.lead > 1:
         found.append((f"Forecast, next {stretch(group)}{mean}", amount(ahead), f"to {group.name(-1)}"))
 
     name, rows = _like_stretch(group)
     if rows.start >= 0 and (past := combined(group.values("actual")[rows], adds)) is not None:
-        remark = "some actuals are missing" if group.lacks_actuals(rows) else _change(past, ahead)
+        remark = (change := comparison(ahead, past)) and f"the forecast is {change}"
+        remark = "some actuals are missing" if group.lacks_actuals(rows) else remark
         found.append((f"Actual, {name}{mean}", amount(past), remark))
     return found
+
+
+def _running_tiles(group: Group, level: float) -> list[Tile]:
+    [last] = group.table[-1:].to_pylist()
+    return [
+        (f"Forecast, to {group.name(-1)}", amount(last["predict"]), _limits(last, level)),
+        *(
+            (f"{name[1:]}% quantile", amount(last[name]), f"enough {name[1:]} times in 100")
+            for name in group.quantiles
+        ),
+    ]
+
+
+def _limits(row: Row, level: float) -> str:
+    return (
+        "" if row["lower"] is None else f"{level:g}% limits: {amount(row['lower'])} to {amount(row['upper'])}"
+    )
 
 
 def caption(group: Group, adds: bool) -> str:
@@ -123,7 +166,8 @@ def caption(group: Group, adds: bool) -> str:
     series = f"{group.table['series'][-1].as_py():,} series"
     if (ahead := group.over_lead("predict", adds)) is None:
         return series
-    return f"{series} · {amount(ahead)} {'in' if adds else 'on average over'} the next {stretch(group)}"
+    over = "in" if adds else "on average over"
+    return f"{series} · {amount(ahead)} {over} the next {stretch(group)}"
 
 
 def stretch(group: Group) -> str:
@@ -138,19 +182,13 @@ def _like_stretch(group: Group) -> tuple[str, slice]:
     return f"last {stretch(group)}", slice(group.history - group.lead, group.history)
 
 
-def _change(past: float, ahead: float) -> str:
-    if past <= 0 or ahead < 0:
-        return ""
-    if abs(change := ahead / past - 1) < 0.0005:
-        return "the forecast is about the same"
-    return f"the forecast is {abs(change):,.1%} {'higher' if change > 0 else 'lower'}"
-
-
 def command(store: Path, question: Question, run: str | None) -> str:
     words = ["tallycast", "query", str(store)]
     for name, value in (_options(question) | ({"run": run} if run else {})).items():
+        if name == "quantiles":
+            value = ",".join(map(str, value))
         for item in value if isinstance(value, list) else [value]:
-            words += [f"--{name}", str(item)]
+            words += [f"--{name}"] if item is True else [f"--{name}", str(item)]
     return " ".join(map(shell_word, words))
 
 
@@ -163,4 +201,6 @@ def _options(question: Question) -> dict[str, Any]:
     options = question.model_dump(mode="json", exclude_defaults=True)
     if question.level and float(question.level).is_integer():
         options["level"] = int(question.level)
+    if question.quantiles:
+        options["quantiles"] = [int(p) if p.is_integer() else p for p in question.quantiles]
     return options

@@ -23,7 +23,9 @@ from tallycast.explorer.members import members
 from tallycast.explorer.one_series import leaf
 from tallycast.explorer.open_run import OpenRun
 from tallycast.explorer.outline import outline
-from tallycast.explorer.overview import overview
+from tallycast.explorer.overview import afterword, overview
+from tallycast.explorer.past_forecasts import compare_runs, past_forecasts
+from tallycast.explorer.review import needs_a_look, overrides
 from tallycast.report.document import REPORT
 from tallycast.report.page import ASSETS, vega_bundle
 from tallycast.store.catalog import Catalog
@@ -58,6 +60,11 @@ _PARTS: dict[str, Callable[[OpenRun, Address], dict[str, Any]]] = {
     "members": members,
     "leaf": leaf,
     "table": table_page,
+    "afterword": afterword,
+    "exceptions": needs_a_look,
+    "overrides": overrides,
+    "accuracy": past_forecasts,
+    "compare": compare_runs,
 }
 
 routes = APIRouter()

@@ -11,6 +11,7 @@ import pyarrow as pa
 from tallycast import sql
 from tallycast.errors import TallycastError
 from tallycast.report.digest import DigestSection, group_columns, lead_by_name, number
+from tallycast.settings.aggregate import NamedAggregate
 from tallycast.store.catalog import Catalog
 from tallycast.store.manifest import Manifest
 from tallycast.store.run import Run
@@ -24,7 +25,10 @@ def change(catalog: Catalog, run: str) -> list[DigestSection]:
         return [DigestSection(_TITLE, "The store holds no earlier run.")]
     try:
         old, new = catalog.manifest(before), catalog.manifest(run)
-        alike = [named["name"] for named in new.settings["aggregates"] if named in old.settings["aggregates"]]
+        before = [NamedAggregate.model_validate(named) for named in old.settings["aggregates"]]
+        after = map(NamedAggregate.model_validate, new.settings["aggregates"])
+        # Running totals from two origins cover different periods.
+        alike = [named.name for named in after if named in before and not named.cumulative]
         forecasts = _forecasts(catalog.open(old.run), catalog.open(run), alike)
     except TallycastError as error:
         return [DigestSection(_TITLE, f"The previous run cannot be read. {error}")]

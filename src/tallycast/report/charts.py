@@ -6,7 +6,6 @@ the legend and the read-out under the pointer.
 
 import json
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any, NamedTuple
 
 from tallycast.core.calendar import Calendar
@@ -45,11 +44,11 @@ _TICK_LABEL = (
 _IN_LEAD = [{"filter": "datum.lead"}]
 
 
-class PastForecast(NamedTuple):
-    origin: str
-    backtest: bool
+class ForecastLine(NamedTuple):
+    label: str
     values: dict[int, float]
     """By period."""
+    dashed: bool = False
 
 
 def forecast_chart(
@@ -60,7 +59,12 @@ def forecast_chart(
     key: list[Spec] = [
         {"field": "actual", "label": "Actual", "colour": _INK},
         {"field": "predict", "label": "Past predictions", "colour": _PALE, "lead": False},
-        {"field": "predict", "label": "Forecast", "colour": _BLUE, "lead": True},
+        {
+            "field": "predict",
+            "label": "Running total" if group.running else "Forecast",
+            "colour": _BLUE,
+            "lead": True,
+        },
         {"field": "lower", "to": "upper", "label": f"{level:g}% limits", "colour": _BAND},
     ]
     dotted, alone = len(span) <= _DOTTED_UP_TO, group.lead == 1
@@ -100,6 +104,7 @@ def forecast_chart(
             for layer in (_layer(tether, "cleaned", "actual"), _layer(ring, "cleaned"))
         ]
     rows = group.rows(span, past, ahead)
+    key = [entry for entry in key if group.history or entry.get("lead", True)]
     known = {field for row in rows for field, value in row.items() if value is not None}
     return _chart(rows, layers, [entry for entry in key if entry["field"] in known], group.calendar)
 
@@ -136,23 +141,27 @@ def members_chart(members: Sequence[Group], names: Sequence[str], whole: bool, s
     return chart
 
 
-def past_forecasts_chart(group: Group, forecasts: Sequence[PastForecast]) -> Spec:
-    """The actuals of a group, under a line for each forecast that was made of them."""
-    first = min(min(forecast.values) for forecast in forecasts)
-    start = int(group.periods.searchsorted(first))
-    span = range(max(start - max(group.history - start, _CONTEXT) // 2, 0), group.history)[-MOST_PERIODS:]
+def origins_chart(group: Group, forecasts: Sequence[ForecastLine]) -> Spec:
+    """The actuals of a group, and a line for each of some forecasts from different origins."""
+    periods = [period for forecast in forecasts for period in forecast.values]
+    start, stop = group.periods.searchsorted([min(periods), max(periods) + 1]).tolist()
+    start = min(start, group.history)
+    span = range(max(start - max((stop - start) // 2, _CONTEXT), 0), max(stop, group.history))[-MOST_PERIODS:]
     rows = group.rows(span, {"actual": "actual"}, {})
     key: list[Spec] = [{"field": "actual", "label": "Actual", "colour": _INK}]
     dotted = len(span) <= _DOTTED_UP_TO
-    layers = _line("actual", _INK, dotted, strokeWidth=1.8)
-    for place, (forecast, colour) in enumerate(zip(forecasts, cycle(PALETTE[:-1]))):
-        field = f"f{place}"
+    layers = _line("actual", _INK, dotted, strokeWidth=1.4)
+    for place, (forecast, colour) in enumerate(zip(forecasts, PALETTE, strict=False)):
+        field, dashes = f"f{place}", [5, 3] if forecast.dashed else [1, 0]
         for row, period in zip(rows, group.periods[span.start : span.stop].tolist(), strict=True):
             row[field] = forecast.values.get(period)
-        dashes = {"strokeDash": [5, 3]} if forecast.backtest else {}
-        layers += _line(field, colour, dotted or len(forecast.values) == 1, strokeWidth=1.5, **dashes)
-        label = f"{'Backtest' if forecast.backtest else 'Forecast'} from {forecast.origin}"
-        key.append({"field": field, "label": label, "colour": colour, "stroke": "dashed" if dashes else None})
+        layers += _line(
+            field, colour, dotted or len(forecast.values) == 1, strokeWidth=1.8, strokeDash=dashes
+        )
+        key.append(
+            {"field": field, "label": forecast.label, "colour": colour}
+            | ({"stroke": "dashed"} if forecast.dashed else {})
+        )
     return _chart(rows, layers, key, group.calendar)
 
 
@@ -172,6 +181,11 @@ def _side_by_side(members: Sequence[Group], whole: bool) -> list[Row]:
 def _chart(rows: list[Row], layers: list[Spec], key: Sequence[Spec], calendar: Calendar) -> Spec:
     begins = {"transform": [{"filter": "isValid(datum.edge)"}], "encoding": {"x": {"field": "edge"}}}
     caption = {"type": "text", "text": "Forecast", "align": "left", "baseline": "bottom", "y": -3, "dx": -1}
+    divider = [
+        begins | {"mark": {"type": "rule", "color": _GREY, "strokeDash": [3, 3]}},
+        begins | {"mark": caption | {"color": _GREY, "fontSize": 11}},
+    ]
+    divided = any("edge" in row for row in rows)
     return {
         "data": {"values": rows},
         "encoding": {
@@ -182,14 +196,18 @@ def _chart(rows: list[Row], layers: list[Spec], key: Sequence[Spec], calendar: C
                 "axis": _time_axis(rows, calendar),
             }
         },
-        "layer": [
-            *layers,
-            begins | {"mark": {"type": "rule", "color": _GREY, "strokeDash": [3, 3]}},
-            begins | {"mark": caption | {"color": _GREY, "fontSize": 11}},
-        ],
+        "layer": [layer for layer in layers if _draws(layer, rows)] + (divider if divided else []),
         "config": CONFIG,
         "usermeta": {"key": key},
     }
+
+
+def _draws(layer: Spec, rows: list[Row]) -> bool:
+    """Vega warns of a layer that has no data."""
+    if "color" in layer["encoding"]:
+        return True
+    field, in_lead = layer["encoding"]["y"]["field"], layer["transform"] == _IN_LEAD
+    return any(row.get(field) is not None and (not in_lead or "lead" in row) for row in rows)
 
 
 def _time_axis(rows: list[Row], calendar: Calendar) -> Spec:
@@ -198,7 +216,7 @@ def _time_axis(rows: list[Row], calendar: Calendar) -> Spec:
         return {"labelExpr": _TICK_LABEL, "tickCount": min(max(len(rows) - 1, 2), _MOST_TICKS)}
     labels = {row["date"]: row["period"] for row in rows[:: -(-len(rows) // _MOST_TICKS) or 1]}
     return {
-        "values": list(labels),
+        "values": {"expr": str(list(labels))},
         "labelExpr": f"{json.dumps(labels)}[time(datum.value)]",
         "labelOverlap": True,
     }

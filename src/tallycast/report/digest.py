@@ -84,7 +84,7 @@ def evaluation(scores: Evaluation, profile: Profile) -> list[DigestSection]:
     }
     leaves = DigestSection(
         "Holdout",
-        f"last {counted(scores.holdout, profile.interval)}: mean RMSE {number(scores.rmse_base)} before "
+        f"last {holdouts(scores, profile)}: mean RMSE {number(scores.rmse_base)} before "
         f"reconciliation, {number(scores.rmse_reconciled)} after",
         ("", "series", "mean change in RMSE"),
         [(name, f"{group.series:,}", _change(group.mean_change)) for name, group in groups.items()],
@@ -105,6 +105,11 @@ def evaluation(scores: Evaluation, profile: Profile) -> list[DigestSection]:
     if scores.levels:
         sections.append(levels(scores.levels))
     return sections
+
+
+def holdouts(scores: Evaluation, profile: Profile) -> str:
+    periods = counted(scores.holdout, profile.interval)
+    return periods if scores.origins == 1 else f"{scores.origins} holdouts of {periods}"
 
 
 def levels(scores: list[LevelScore]) -> DigestSection:

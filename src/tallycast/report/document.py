@@ -1,4 +1,4 @@
-"""The report that each run writes. It draws on counts and named aggregates, never on single series."""
+"""The report that each run writes. Its size does not grow with the number of series."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,18 +8,20 @@ import pyarrow.compute as pc
 
 from tallycast.core.phrases import counted
 from tallycast.core.shard import Profile
+from tallycast.evaluate.exceptions import exceptions
 from tallycast.report.charts import Spec, forecast_chart
-from tallycast.report.digest import evaluation, number, temporal_weight
-from tallycast.report.groups import Answer, Group
+from tallycast.report.digest import evaluation, holdouts, number, temporal_weight
+from tallycast.report.groups import Answer, Group, adds_up
 from tallycast.report.page import render
-from tallycast.report.wording import FLAGS, amount, family_name
+from tallycast.report.wording import FLAGS, REASONS, amount, family_name, series_name, subject
 from tallycast.settings.aggregate import NamedAggregate
+from tallycast.settings.evaluate import ExceptionsQuestion
 from tallycast.store.run import AGGREGATES, Run
 from tallycast.store.summary import Findings
 
 REPORT = "report.html"
 
-_MOST_GROUPS = 6
+_MOST_GROUPS, _MOST_EXCEPTIONS = 6, 20
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,12 @@ def report(run: Run, findings: Findings, aggregates: Sequence[NamedAggregate], s
         findings=findings,
         aggregates=[_shown(run, named, _answer(table, profile, named)) for named in aggregates],
         holdout={part.title: part.rows for part in evaluation(scores, profile)} if scores else {},
+        exceptions=_exceptions(run),
         meanings=FLAGS,
         family_name=family_name,
         counted=counted,
         number=number,
+        holdouts=holdouts,
         temporal_weight=temporal_weight,
     )
 
@@ -70,23 +74,36 @@ def _facts(profile: Profile) -> list[tuple[str, str, str]]:
     ]
 
 
+def _exceptions(run: Run) -> list[tuple[str, str, str, str]]:
+    listed = exceptions(run, ExceptionsQuestion(top=_MOST_EXCEPTIONS))
+    keys = [column.cast(pa.string()).to_pylist() for column in listed.columns[: len(run.profile.by)]]
+    return [
+        (
+            series_name([key[place] for key in keys]),
+            REASONS[row["reason"]],
+            amount(row["size"]),
+            row["detail"],
+        )
+        for place, row in enumerate(listed.to_pylist())
+    ]
+
+
 def _answer(aggregates: pa.Table, profile: Profile, named: NamedAggregate) -> Answer:
     """The table has a column for whatever any aggregate groups by, which is empty in the others' rows."""
     table = aggregates.filter(pc.equal(aggregates["name"], named.name))
     keys = table.column_names[1 : table.column_names.index("date")]
     unused = [name for name in keys if name not in named.by and table[name].null_count == table.num_rows]
-    return Answer.of(table.drop_columns(["name", *unused]), profile, named.interval)
+    return Answer.of(table.drop_columns(["name", *unused]), profile, named)
 
 
 def _shown(run: Run, named: NamedAggregate, answer: Answer) -> Shown:
     groups, level = answer.largest(_MOST_GROUPS), named.level or run.rules.level
-    adds = named.statistic == "total" and not run.rules.averages
+    adds = adds_up(named, run)
     lead = f"{'Total' if adds else 'Average'} of the next {counted(groups[0].lead, answer.calendar.interval)}"
     compared = ("direct_predict", "Without reconciliation")
     return Shown(
         named,
-        f"{named.statistic.capitalize()} per {answer.calendar.interval}"
-        + (f", by {', '.join(named.by)}" if named.by else ""),
+        subject(named, None, answer.calendar.interval),
         f"The {len(groups)} largest of {len(answer):,} groups." if len(answer) > len(groups) else "",
         [(group.title, forecast_chart(group, group.span(False), level, *compared)) for group in groups],
         (lead, "Series", "With reconciliation", "Without", "Difference"),

@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast.core.arrays import Floats, Ints
-from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.calendar import Calendar
 from tallycast.core.shard import Profile
 from tallycast.report.wording import value_name
+from tallycast.settings.aggregate import Question
+from tallycast.store.run import Run
 
 MOST_PERIODS = 2_000
 _MOST_LEAD = MOST_PERIODS // 2
@@ -32,6 +34,8 @@ class _Dated:
     table: pa.Table
     calendar: Calendar
     opens: int
+    running: bool
+    """Whether each row is the running total of the lead so far."""
 
     @cached_property
     def periods(self) -> Ints:
@@ -69,7 +73,9 @@ class Group(_Dated):
     def quantiles(self) -> list[str]:
         """The names of the columns such as p90."""
         names = self.table.column_names[self.table.column_names.index("date") :]
-        return [name for name in names if re.fullmatch(r"p[0-9][0-9.e-]*", name)]
+        return [
+            name for name in names if re.fullmatch(r"p[0-9][0-9.e-]*", name) and self.table[name][-1].is_valid
+        ]
 
     def values(self, column: str) -> Floats:
         return np.asarray(self.table[column].to_numpy(), np.float64)
@@ -79,7 +85,8 @@ class Group(_Dated):
 
     def over_lead(self, column: str, adds: bool) -> float | None:
         """The sum over the lead where periods add up, and else the mean."""
-        return combined(self.values(column)[self.history :], adds)
+        values = self.values(column)[self.history :]
+        return combined(values[-1:] if self.running else values, adds)
 
     def span(self, whole: bool) -> range:
         """The rows to draw: enough history to judge the lead by, or as much as a chart can hold."""
@@ -113,6 +120,11 @@ def _telling(calendar: Calendar) -> int:
     return max(26 if calendar.interval == "week" else 3 * calendar.per_year, _LEAST_HISTORY)
 
 
+def adds_up(question: Question, run: Run) -> bool:
+    """Whether the figure for several periods of the answer is a total, and not a mean."""
+    return (question.statistic == "total" or question.cumulative) and not run.rules.averages
+
+
 def combined(values: Floats, adds: bool) -> float | None:
     if not len(values) or np.isnan(values).any():
         return None
@@ -123,9 +135,11 @@ class Answer(_Dated):
     """A query's table, whose groups follow one another and all end on the same date."""
 
     @classmethod
-    def of(cls, table: pa.Table, profile: Profile, interval: Interval | None) -> "Answer":
-        calendar = profile.calendar.at(interval or profile.interval)
-        return cls(table, calendar, int(calendar.periods(profile.calendar.times(profile.end))))
+    def of(cls, table: pa.Table, profile: Profile, question: Question) -> "Answer":
+        calendar = profile.calendar.at(question.interval or profile.interval)
+        return cls(
+            table, calendar, int(calendar.periods(profile.calendar.times(profile.end))), question.cumulative
+        )
 
     @cached_property
     def _bounds(self) -> Ints:
@@ -136,7 +150,7 @@ class Answer(_Dated):
 
     def __getitem__(self, place: int) -> Group:
         start, stop = self._bounds[place : place + 2].tolist()
-        return Group(self.table.slice(start, stop - start), self.calendar, self.opens)
+        return Group(self.table.slice(start, stop - start), self.calendar, self.opens, self.running)
 
     def largest(self, count: int, skip: int = 0) -> list[Group]:
         """Groups in falling order of their forecasts, or of their past predictions when there is no lead."""

@@ -20,7 +20,7 @@ def write_plot(table: pa.Table, path: Path, title: str, run: Run, question: Ques
     kind = path.suffix.lower()
     if kind not in (".png", ".svg", ".html"):
         raise TallycastError(f"{path}: cannot draw this kind of file. End its name in .png, .svg or .html.")
-    answer, level = Answer.of(table, run.profile, question.interval), question.level or run.rules.level
+    answer, level = Answer.of(table, run.profile, question), question.level or run.rules.level
     panels = [
         (group.title, forecast_chart(group, group.span(whole=False), level))
         for group in answer.largest(_MOST_GROUPS)

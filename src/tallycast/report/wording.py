@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from tallycast.settings.aggregate import Question
+
 FLAGS = {
     "short": "There is too little history for a model, so the forecast is the average so far.",
     "constant": "The history never changes, so the forecast repeats that value.",
@@ -42,6 +44,19 @@ _FAMILIES = {
     "plain": "Plain average",
     "external": "Made elsewhere",
 }
+_STATISTICS = {
+    "total": ("Total", ""),
+    "min": ("Lowest", "of any series"),
+    "max": ("Highest", "of any series"),
+}
+REASONS = {
+    "outside_limits": "Outside its limits",
+    "bias": "Errors run one way",
+    "moved": "Forecast moved",
+    "year_on_year": "Unlike last year",
+    "cleaned": "Value cleaned",
+    "ended": "Seems to have ended",
+}
 
 
 def family_name(family: str) -> str:
@@ -64,3 +79,21 @@ def series_name(keys: Sequence[str | None]) -> str:
 def amount(value: float) -> str:
     """As `amount` in charts.js: whole from 100 up, and to three digits below."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 9) + 0:.3g}"
+
+
+def subject(question: Question, value: str | None, interval: str) -> str:
+    """Such as "Total sales × price per month, by region"."""
+    before, after = _STATISTICS.get(question.statistic, (question.statistic.capitalize(), "per series"))
+    times = question.times and f"× {question.times}"
+    words = " ".join(filter(None, [before, value, times, after, "per", interval.replace("_", "-")]))
+    by = f", by {' and '.join(question.by)}" if question.by else ""
+    return words + by + (", cumulative" if question.cumulative else "")
+
+
+def comparison(now: float, before: float) -> str:
+    """Such as "3.1% higher", or nothing where a percentage would mislead."""
+    if before <= 0 or now < 0:
+        return ""
+    if abs(change := now / before - 1) < 0.0005:
+        return "about the same"
+    return f"{abs(change):,.1%} {'higher' if change > 0 else 'lower'}"

@@ -74,11 +74,11 @@ def benchmark(
 ) -> None:
     """Make forecasts from anywhere add up to forecasts at a coarser interval."""
     from tallycast.cli.console import console, notice
-    from tallycast.ingest import read_table
     from tallycast.reconcile.temporal.standalone import reconcile_tables
     from tallycast.settings.benchmark import BenchmarkSettings
     from tallycast.settings.load import validated
     from tallycast.tables.output import write_table, writer_for
+    from tallycast.tables.side_table import read_table
 
     settings = validated(
         BenchmarkSettings,

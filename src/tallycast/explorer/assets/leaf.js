@@ -2,7 +2,18 @@
 
 import { change, clearFilters, current, set, setPicks } from "./address.js";
 import { draw, drawKey, element } from "./charts.js";
-import { bar, byId, figure, percent, showError, showState, showText, showTiles, table } from "./parts.js";
+import {
+  bar,
+  byId,
+  figure,
+  lockTable,
+  percent,
+  showError,
+  showState,
+  showText,
+  showTiles,
+  table,
+} from "./parts.js";
 import { follower } from "./requests.js";
 
 const dialog = byId("leaf");
@@ -23,7 +34,7 @@ export function followLeaf() {
   return follow();
 }
 
-async function show({ name, keys, facts, tiles, chart, note, models, flags }) {
+async function show({ name, keys, facts, tiles, chart, note, models, flags, locks }) {
   showState(dialog);
   byId("leaf-name").textContent = name;
   const fact = ([column, value]) =>
@@ -32,6 +43,8 @@ async function show({ name, keys, facts, tiles, chart, note, models, flags }) {
   showTiles(byId("leaf-tiles"), tiles);
   drawKey(byId("leaf-key"), chart);
   showText(byId("leaf-note"), note);
+  byId("leaf-locks-title").hidden = byId("leaf-locks").hidden = !locks.length;
+  byId("leaf-locks").replaceChildren(lockTable(locks));
   byId("leaf-flags").replaceChildren(
     flags.length
       ? flagTable(flags)

@@ -6,14 +6,23 @@ import { followLeaf } from "./leaf.js";
 import { followMembers } from "./members.js";
 import { followNumbers } from "./numbers.js";
 import { syncOptions } from "./options.js";
-import { followOverview } from "./overview.js";
+import { followAfterword, followOverview } from "./overview.js";
 import { byId, showText } from "./parts.js";
+import { followAccuracy, followComparison } from "./past.js";
 import { buildPickers, recountPickers, syncPickers } from "./pickers.js";
 import { follower, forgetAnswers } from "./requests.js";
+import { followExceptions, followOverrides } from "./review.js";
 import { syncRuns, watchRuns } from "./runs.js";
 import { openTab, syncTabs } from "./tabs.js";
 
-const TABS = { series: followMembers, numbers: followNumbers };
+const TABS = {
+  series: followMembers,
+  look: followExceptions,
+  past: followAccuracy,
+  compare: followComparison,
+  overrides: followOverrides,
+  numbers: followNumbers,
+};
 const run = () => new URLSearchParams([...current()].filter(([name]) => name === "run"));
 // Whatever keeps a run from opening is reported by the overview, which meets it too.
 const followOutline = follower(
@@ -43,7 +52,8 @@ async function update() {
   if (outline) syncOptions(outline);
   // The main chart has the server to itself; the rest follows.
   await Promise.all([followOverview(), followLeaf()]);
-  await Promise.all([recountPickers(), byId("details").hidden ? null : TABS[openTab()]?.()]);
+  const rest = byId("details").hidden ? [] : [followAfterword(), TABS[openTab()]?.()];
+  await Promise.all([recountPickers(), ...rest]);
   if (--updates === 0) document.body.ariaBusy = "false";
 }
 

@@ -1,14 +1,14 @@
 // The series that make up the view.
 
-import { current, only, set } from "./address.js";
+import { current, only } from "./address.js";
 import { amount, draw, element, swatch } from "./charts.js";
 import {
   bar,
-  button,
   byId,
   figure,
   percent,
   refill,
+  seriesLink,
   showError,
   showPager,
   showSegments,
@@ -26,7 +26,7 @@ const HINTS = {
   stacked: "Each series has a scale of its own, so compare their shapes and not their sizes.",
 };
 const section = byId("series");
-const wanted = () => only("interval", "history", "scale", "series_page");
+const wanted = () => only("interval", "times", "history", "scale", "series_page");
 
 export const followMembers = follower(section, "members", wanted, show, (error) => showError(section, error));
 
@@ -45,10 +45,8 @@ async function show({ header, members, chart, paging }) {
     figure(header.forecast, "th"),
   ];
   const rows = members.map(({ keys, name, attributes, forecast, share }, place) => {
-    const leaf = JSON.stringify(keys);
-    const open = button(name, () => set("leaf", leaf), { className: "link", "data-id": leaf });
     return [
-      element("th", { scope: "row" }, swatch(chart.usermeta.key[place]), open),
+      element("th", { scope: "row" }, swatch(chart.usermeta.key[place]), seriesLink(name, keys)),
       ...attributes.map(attribute("td")),
       figure(amount(forecast)),
       ...(shares ? [bar(share, members[0].share || 1), figure(percent(share))] : []),

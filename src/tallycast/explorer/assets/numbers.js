@@ -2,7 +2,7 @@
 
 import { current, question } from "./address.js";
 import { element } from "./charts.js";
-import { byId, count, figure, showError, showPager, showState, showText, table } from "./parts.js";
+import { byId, count, figure, formatter, showError, showPager, showState, showText, table } from "./parts.js";
 import { follower, request } from "./requests.js";
 
 const NAMES = {
@@ -23,16 +23,16 @@ export const followNumbers = follower(
   (error) => showError(section, error),
 );
 
-function show({ labels, rows, flags, paging }) {
+function show({ labels, quantiles, rows, flags, paging }) {
   if (!paging) return;
   showState(section);
   const unwanted = [!current().has("rows") && "actual", !current().has("direct") && "direct_predict"];
-  const columns = Object.keys(NAMES).filter((name) => !unwanted.includes(name));
+  const columns = [...Object.keys(NAMES).filter((name) => !unwanted.includes(name)), ...quantiles];
   const format = formatter(rows.map((row) => row.predict));
   const flagged = Object.keys(flags).length > 0;
   const head = [
     ...labels.map((name) => element("th", {}, name)),
-    ...[...columns.map((name) => NAMES[name]), "Series"].map((name) => figure(name, "th")),
+    ...[...columns.map((name) => NAMES[name] ?? `${name.slice(1)}% quantile`), "Series"].map((name) => figure(name, "th")),
     flagged && element("th", {}, "Flags"),
   ];
   const cells = (row) => [
@@ -49,21 +49,6 @@ function show({ labels, rows, flags, paging }) {
     element("p", { className: "hint" }, element("code", {}, flag), `: ${text}`);
   byId("row-flags").replaceChildren(...Object.entries(flags).map(meaning));
   showPager(byId("row-pager"), "row_page", paging, "rows");
-}
-
-/** The same number of decimals all over a page: enough for three digits of a typical forecast. */
-function formatter(forecasts) {
-  const sizes = forecasts
-    .filter(Boolean)
-    .map(Math.abs)
-    .sort((a, b) => a - b);
-  const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(sizes[sizes.length >> 1] ?? 100)), 0), 4);
-  const format = new Intl.NumberFormat("en", {
-    minimumFractionDigits: decimals,
-    maximumFractionDigits: decimals,
-    signDisplay: "negative",
-  });
-  return (value) => (value === null ? "" : format.format(value));
 }
 
 async function download({ currentTarget: pressed }) {

@@ -21,6 +21,8 @@ const WORDS = {
     "Sum over the series",
     "Assumes that the series miss independently. Too narrow when they move together.",
   ],
+  "": ["Automatic", "Quantiles with the calibrated variance of a total or an average, and otherwise Gaussian."],
+  quantile: ["Quantiles", "Skewed where the errors are, and whole numbers for counts."],
   gaussian: ["Gaussian", "Equally far above and below the forecast, by the variance chosen."],
   shift: [
     "Shifted",
@@ -30,13 +32,13 @@ const WORDS = {
 
 const labelled = (value) => [value, WORDS[value]?.[0] ?? capitalised(value)];
 
-export function syncOptions({ choices, variances, defaults, columns }) {
+export function syncOptions({ choices, adding, variances, defaults, columns }) {
   const view = current();
-  const chosen = (name) => view.get(name) || String(defaults[name]);
+  const chosen = (name) => view.get(name) || String(defaults[name] ?? "");
   const menu = (name, options) => {
     byId(name).replaceChildren(...options.map(([value, label]) => new Option(label, value)));
     byId(name).value = chosen(name);
-    byId(name).onchange = ({ target }) => set(name, target.value, defaults[name]);
+    byId(name).onchange = ({ target }) => set(name, target.value, defaults[name] ?? "");
   };
 
   showSegments(
@@ -48,7 +50,12 @@ export function syncOptions({ choices, variances, defaults, columns }) {
   );
   menu("statistic", choices.statistic.map(labelled));
   menu("variance", (variances[chosen("statistic")] ?? []).map(labelled));
-  menu("limits", choices.limits.map(labelled));
+  const adds = adding.includes(chosen("statistic"));
+  menu("limits", ["", ...choices.limits].filter((kind) => adds || kind !== "quantile").map(labelled));
+  menu("times", [["", "Nothing"], ...choices.times.map((name) => [name, name])]);
+  byId("times").parentElement.hidden = !choices.times.length;
+  byId("cumulative").disabled = !adds;
+  byId("quantiles").value = chosen("quantiles").split(",").join(", ");
   const levels = [...new Set([...LEVELS, defaults.level, chosen("level")].map(String))].sort((a, b) => a - b);
   menu(
     "level",
@@ -62,12 +69,16 @@ export function syncOptions({ choices, variances, defaults, columns }) {
       if (target.value === defaults.statistic) edited.delete("statistic");
       else edited.set("statistic", target.value);
       if (!variances[target.value].includes(edited.get("variance"))) edited.delete("variance");
+      if (adding.includes(target.value)) return;
+      edited.delete("cumulative");
+      edited.delete("limits", "quantile");
     });
   syncGrouping(
     view.getAll("by"),
     columns.map(({ name }) => name),
   );
   for (const box of document.querySelectorAll("[data-option]")) box.checked = view.has(box.dataset.option);
+  document.querySelector("[data-option=history]").parentElement.hidden = view.has("cumulative");
   byId("options").hidden = false;
 }
 
@@ -98,7 +109,10 @@ function showMethod(shown) {
 }
 
 byId("more").addEventListener("click", () => showMethod(byId("method").hidden));
-showMethod(current().has("variance") || current().has("limits"));
+showMethod(["variance", "limits", "times", "quantiles", "cumulative"].some((name) => current().has(name)));
+byId("quantiles").addEventListener("change", ({ target }) =>
+  set("quantiles", target.value.split(/[\s,;%]+/).filter(Boolean).join()),
+);
 for (const box of document.querySelectorAll("[data-option]")) {
   box.addEventListener("change", () => set(box.dataset.option, box.checked ? box.value : ""));
 }

@@ -3,7 +3,8 @@
 import { change, clearFilters, current, question, set, setPicks } from "./address.js";
 import { draw, drawKey, element } from "./charts.js";
 import { button, byId, count, showError, showPager, showState, showText, showTiles } from "./parts.js";
-import { follower } from "./requests.js";
+import { answerKey, follower } from "./requests.js";
+import { goToTab } from "./tabs.js";
 
 const section = byId("overview");
 
@@ -14,6 +15,22 @@ export const followOverview = follower(
   show,
   showFailure,
 );
+
+// A failure here leaves out only a remark. The overview reports whatever is wrong with the question.
+export const followAfterword = follower(byId("overridden"), "afterword", question, keepAfterword, () => {});
+let afterword = {};
+
+function keepAfterword(answer) {
+  afterword = { ...answer, asked: answerKey(question()) };
+  showAfterword();
+}
+
+function showAfterword() {
+  const { limits, overrides } = afterword.asked === answerKey(question()) ? afterword : {};
+  if (limits) byId("tiles").children[1].lastChild.textContent = limits;
+  const link = () => button(overrides, () => goToTab("overrides"), { className: "link" });
+  byId("overridden").replaceChildren(...(overrides ? ["The forecast includes ", link()] : []));
+}
 
 function showFailure(error) {
   byId("matches").textContent = "";
@@ -51,6 +68,7 @@ async function show(answer) {
   }
   showState(section);
   showTiles(byId("tiles"), answer.tiles);
+  showAfterword();
   drawKey(byId("key"), panels[0].chart);
   showText(byId("note"), answer.note);
   byId("footnote").textContent = answer.footnote;
@@ -76,15 +94,17 @@ async function showPanels(panels, several, title) {
 }
 
 function captionOf({ title, labels, caption }) {
+  const pick = (view) => {
+    labels.forEach(([column, value]) => setPicks(view, column, [value]));
+    view.delete("by");
+  };
   const narrow = () => {
-    change((view) => {
-      labels.forEach(([column, value]) => setPicks(view, column, [value]));
-      view.delete("by");
-    });
+    change(pick);
     section.focus();
   };
+  const look = button("Needs a look", () => goToTab("look", pick), { className: "link" });
   return [
     button(title, narrow, { className: "link", title: "Filter to this group" }),
-    element("p", { className: "hint" }, caption),
+    element("p", { className: "hint" }, `${caption} · `, look),
   ];
 }

@@ -15,6 +15,26 @@ export function button(text, onclick, properties = {}) {
   return element("button", { type: "button", onclick, ...properties }, text);
 }
 
+/** Opens the dialog of one series. */
+export function seriesLink(name, keys) {
+  const leaf = JSON.stringify(keys);
+  return button(name, () => set("leaf", leaf), { className: "link", "data-id": leaf });
+}
+
+export const muted = (text) => element("p", { className: "muted" }, text);
+
+/** The locks in force, each as its filter, periods, amount and note. */
+export function lockTable(locks) {
+  const cells = ([where, periods, size, note]) => [
+    element("td", {}, element("code", {}, where)),
+    element("td", {}, periods),
+    figure(size),
+    element("td", {}, note),
+  ];
+  const [series, periods, note] = ["Series", "Periods", "Note"].map((name) => element("th", {}, name));
+  return table([series, periods, figure("Override", "th"), note], locks.map(cells));
+}
+
 /** `header` and each of `rows` are lists of cells. */
 export function table(header, rows) {
   const line = (cells) => element("tr", {}, ...cells);
@@ -80,6 +100,21 @@ export function showSegments(holder, name, choices, chosen, usual) {
     );
   };
   refill(holder, ...choices.map(segment));
+}
+
+/** The same number of decimals all over a table: enough for three digits of a typical one of `values`. */
+export function formatter(values) {
+  const sizes = values
+    .filter(Boolean)
+    .map(Math.abs)
+    .sort((a, b) => a - b);
+  const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(sizes[sizes.length >> 1] ?? 100)), 0), 4);
+  const format = new Intl.NumberFormat("en", {
+    minimumFractionDigits: decimals,
+    maximumFractionDigits: decimals,
+    signDisplay: "negative",
+  });
+  return (value) => (value == null ? "" : format.format(value));
 }
 
 export function showPager(holder, option, { page, first, last, of }, noun) {

@@ -5,6 +5,9 @@ let edition = 0;
 /** Treat every answer so far as stale, as when another run is published. */
 export const forgetAnswers = () => edition++;
 
+/** Tells answers apart: those to other questions, and those from before `forgetAnswers`. */
+export const answerKey = (view) => `${edition} ${view}`;
+
 /** The response, or an error with a message for the user. */
 export async function request(path, view = "") {
   const response = await fetch(`api/${path}?${view}`).catch(() => {
@@ -24,7 +27,7 @@ export const ask = async (path, view) => (await request(path, view)).json();
  * It has one request under way at most, so quick clicks never pile up work on the server.
  */
 export function follower(holder, path, wanted, show, fail) {
-  const key = () => `${edition} ${wanted()}`;
+  const key = () => answerKey(wanted());
   let shown = null;
   let working = null;
 

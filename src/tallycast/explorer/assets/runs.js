@@ -9,7 +9,7 @@ const when = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: 
 let store = null;
 
 /** A run's id begins with the time at which it was made, in UTC. */
-function nameOf(run) {
+export function nameOf(run) {
   const time = new Date(run.replace(/^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d).*/, "$1-$2-$3T$4:$5:$6Z"));
   return Number.isNaN(time.getTime()) ? run : when.format(time);
 }

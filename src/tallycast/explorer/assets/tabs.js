@@ -1,12 +1,22 @@
-// The tabs under the chart, and the texts that the last of them offers to copy.
+// The tabs under the chart, and the texts that they offer to copy.
 
-import { current, set } from "./address.js";
+import { change, current, set } from "./address.js";
 import { byId } from "./parts.js";
 
 const tabs = [...byId("tabs").children];
 const choose = (tab) => set("tab", tab.value, tabs[0].value);
 
 export const openTab = () => (tabs.find((tab) => tab.value === current().get("tab")) ?? tabs[0]).value;
+
+/** Open a tab, after any other `edit` of the view, and bring it on screen. */
+export function goToTab(name, edit = () => {}) {
+  change((view) => {
+    edit(view);
+    view.set("tab", name);
+  });
+  byId(`${name}-tab`).focus();
+  byId("details").scrollIntoView();
+}
 
 export function syncTabs() {
   for (const tab of tabs) {
@@ -28,7 +38,7 @@ tabs.forEach((tab, place) => {
   });
 });
 
-for (const pressed of byId("reuse").querySelectorAll("button")) {
+for (const pressed of document.querySelectorAll(".recipe button")) {
   pressed.addEventListener("click", async () => {
     const text = byId(pressed.value);
     try {
