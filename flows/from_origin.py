@@ -13,6 +13,9 @@ from typing import TYPE_CHECKING
 
 from tallycast.aggregate.named import check_named
 from tallycast.core.origin import Origin
+from tallycast.flows.learning import BACKTESTS, backtest_periods, learn
+from tallycast.flows.lifecycle import apply_lifecycle
+from tallycast.leaves.forecasting import Accumulation
 from tallycast.leaves.tally import merge
 from tallycast.runtime.runner import Runner
 from tallycast.settings.config import Settings
@@ -20,6 +23,7 @@ from tallycast.settings.forecast import ForecastSettings
 from tallycast.settings.temporal import EVEN_WEIGHT
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
+from tallycast.store.learning import Learning
 from tallycast.store.run import SERIES, ErrorModel, Rules, Run, shard_name
 from tallycast.store.summary import LevelScore, Tally, TemporalWeight
 from tallycast.tasks.aggregates import ERROR_MODEL, learn_error_model
@@ -28,7 +32,6 @@ from tallycast.tasks.forecasting import (
     ShardResults,
     forecast_coarse,
     forecast_leaves,
-    learn_across_series,
     measure_errors,
     reconcile_in_time,
     write_tables,
@@ -51,6 +54,7 @@ class DraftRun:
     levels: list[LevelScore]
     """Empty unless the run is a backtest with a hierarchy."""
     temporal_weight: TemporalWeight | None
+    learning: Learning | None
 
 
 def check_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> "Hierarchy | None":
@@ -68,7 +72,7 @@ def check_run(runner: Runner, data: Data, settings: Settings, origin: Origin) ->
 
 def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> DraftRun:
     hierarchy = check_run(runner, data, settings, origin)
-    leaves = _forecast(runner, data, settings, origin)
+    leaves, learning = _forecast(runner, data, settings, origin)
     errors = _measure_errors(runner, data, settings, origin, leaves)
     weight = _temporal_weight(runner, data, settings, origin, leaves)
     leaves = _reconcile_in_time(runner, data, settings, origin, leaves, weight)
@@ -79,10 +83,11 @@ def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> 
     tally = merge(Tally.model_validate_json(entry[TALLY].path.read_bytes()) for entry in tables)
     run = empty_run(data, settings, origin).including(table_files(tables) | table_files(errors))
     run = _with_error_model(runner, run, settings)
+    run = run.including(hierarchy.files if hierarchy else {})
     notices, levels = (hierarchy.notices, hierarchy.scores) if hierarchy else ([], [])
     if origin.end == data.profile.end:
         notices = notices + check_named(run, settings.aggregates)
-    return DraftRun(run, leaves, tally, notices, levels, weight)
+    return DraftRun(run, leaves, tally, notices, levels, weight, learning)
 
 
 def empty_run(data: Data, settings: Settings, origin: Origin) -> Run:
@@ -111,31 +116,39 @@ def table_files(shards: Sequence[TaskOutput]) -> dict[str, StoredFile]:
     }
 
 
-def _forecast(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
+def _forecast(
+    runner: Runner, data: Data, settings: Settings, origin: Origin, backtests: int = BACKTESTS
+) -> tuple[list[ShardResults], Learning | None]:
     """Learn from all series, then forecast each shard: at the fine interval, and at the coarse one if any."""
     models = _model_settings(settings)
-    learned = runner.one(learn_across_series(data.shards, origin, models))
+    learned, summary = (
+        (None, None) if settings.data.predict else learn(runner, data, models, origin, None, backtests)
+    )
     fine = runner.all(forecast_leaves(shard, origin, models, learned) for shard in data.shards)
     leaves = [ShardResults(first, entry) for first, entry in zip(data.profile.bounds, fine, strict=False)]
     if settings.temporal is None:
-        return leaves
-    calendar, average = data.profile.calendar.at(settings.temporal.interval), settings.data.averages
-    coarse = runner.all(forecast_coarse(shard, origin, models, calendar, average) for shard in data.shards)
-    return [replace(part, coarse=entry) for part, entry in zip(leaves, coarse, strict=True)]
+        return apply_lifecycle(runner, data, leaves, origin, models.sign), summary
+    accumulation = Accumulation(data.profile.calendar.at(settings.temporal.interval), settings.data.averages)
+    learned, _ = learn(runner.under("Coarse"), data, models, origin, accumulation, backtests)
+    coarse = runner.all(
+        forecast_coarse(shard, origin, models, accumulation, learned) for shard in data.shards
+    )
+    leaves = [replace(part, coarse=entry) for part, entry in zip(leaves, coarse, strict=True)]
+    return apply_lifecycle(runner, data, leaves, origin, models.sign), summary
 
 
 def _backtest(
     runner: Runner, data: Data, settings: Settings, origin: Origin, purpose: str
 ) -> Sequence[ShardResults | None]:
-    """The forecast from an earlier `origin`, which learns for itself."""
-    return _forecast(runner.under(f"Backtest for {purpose}"), data, settings, origin)
+    """The forecast from an earlier `origin`, which learns for itself and earns its own weights."""
+    return _forecast(runner.under(f"Backtest for {purpose}"), data, settings, origin, BACKTESTS - 1)[0]
 
 
 def _measure_errors(
     runner: Runner, data: Data, settings: Settings, origin: Origin, leaves: list[ShardResults]
 ) -> list[TaskOutput]:
     backtests: Sequence[ShardResults | None] = [None] * len(leaves)
-    if (periods := _backtest_periods(origin)) and settings.data.predict is None:
+    if (periods := backtest_periods(origin)) and settings.data.predict is None:
         earlier = replace(origin.earlier(periods), select=origin.select)
         backtests = _backtest(runner, data, settings.model_copy(update={"temporal": None}), earlier, "limits")
     return runner.all(
@@ -150,7 +163,7 @@ def _temporal_weight(
     """For `weight: auto`. Forecasts made elsewhere cannot be made again from an earlier origin."""
     if (temporal := settings.temporal) is None or temporal.weight != "auto":
         return None
-    if not (periods := _backtest_periods(origin)) or settings.data.predict is not None:
+    if not (periods := backtest_periods(origin)) or settings.data.predict is not None:
         return TemporalWeight(weight=EVEN_WEIGHT)
     earlier = replace(origin.earlier(periods), select=origin.select)
     backtests = _backtest(runner, data, settings, earlier, "the temporal weight")
@@ -180,7 +193,7 @@ def _reconcile_in_time(
         temporal = temporal.model_copy(update={"weight": weight.weight})
     backtests: Sequence[ShardResults | None] = [None] * len(leaves)
     if temporal.chooses:
-        earlier = origin.earlier(origin.select or max(_backtest_periods(origin), 1))
+        earlier = origin.earlier(origin.select or max(backtest_periods(origin), 1))
         backtests = _backtest(runner, data, settings, earlier, "temporal settings")
     reconciled = runner.all(
         reconcile_in_time(part, backtest, temporal, _model_settings(settings), settings.data.averages)
@@ -190,13 +203,9 @@ def _reconcile_in_time(
 
 
 def _forecast_in_time(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
-    leaves = _forecast(runner, data, settings, origin)
+    leaves, _ = _forecast(runner, data, settings, origin)
     weight = _temporal_weight(runner, data, settings, origin, leaves)
     return _reconcile_in_time(runner, data, settings, origin, leaves, weight)
-
-
-def _backtest_periods(origin: Origin) -> int:
-    return min(origin.horizon, (origin.end - origin.start) // 3)
 
 
 def _model_settings(settings: Settings) -> ForecastSettings:

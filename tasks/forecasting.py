@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.feather as feather
 
-from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.calendar import Interval
 from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import Prediction, never_negative
@@ -22,6 +22,7 @@ from tallycast.settings.temporal import TemporalSettings
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.tables import write
+from tallycast.tasks.learning import LearnedFiles
 
 TALLY, ADJUSTED = "tally.json", "adjusted.npz"
 _FORECAST, _MODELS, _RECONCILED = "forecast.npz", "models.arrow", "reconciled.npz"
@@ -59,30 +60,23 @@ class ShardResults:
         return {table.schema.metadata[b"interval"].decode(): table for table in found}
 
 
-@task("Learn across series")
-def learn_across_series(
-    out: Path, shards: list[StoredFile], origin: Origin, settings: ForecastSettings
-) -> None:
-    """The one step that may see every series. Each family fits a series alone, so it writes nothing."""
-
-
 @task("Forecast the leaves")
 def forecast_leaves(
-    out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings, learned: TaskOutput
+    out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings, learned: LearnedFiles | None
 ) -> None:
-    _save(out, *forecasting.forecast_shard(unpack(Shard, shard.path), origin, settings))
+    _forecast(out, shard, origin, settings, None, learned)
 
 
 @task("Forecast the coarse interval")
 def forecast_coarse(
-    out: Path, shard: StoredFile, origin: Origin, settings: ForecastSettings, coarse: Calendar, average: bool
+    out: Path,
+    shard: StoredFile,
+    origin: Origin,
+    settings: ForecastSettings,
+    coarse: Accumulation,
+    learned: LearnedFiles | None,
 ) -> None:
-    _save(
-        out,
-        *forecasting.forecast_shard(
-            unpack(Shard, shard.path), origin, settings, Accumulation(coarse, average)
-        ),
-    )
+    _forecast(out, shard, origin, settings, coarse, learned)
 
 
 @task("Measure the errors")
@@ -124,7 +118,17 @@ def write_tables(out: Path, leaves: ShardResults, sign: Sign) -> None:
     (out / TALLY).write_text(counts.model_dump_json(), encoding="utf-8")
 
 
-def _save(out: Path, forecast: Forecast, models: pa.Table | None) -> None:
+def _forecast(
+    out: Path,
+    file: StoredFile,
+    origin: Origin,
+    settings: ForecastSettings,
+    coarse: Accumulation | None,
+    learned: LearnedFiles | None,
+) -> None:
+    shard = unpack(Shard, file.path)
+    borrowed = learned.for_shard(shard) if learned else None
+    forecast, models = forecasting.forecast_shard(shard, origin, settings, coarse, borrowed)
     pack(forecast, out / _FORECAST)
     models = tables.given_models(len(forecast.actual)) if models is None else models
     labelled = models.replace_schema_metadata({"interval": forecast.actual.calendar.interval})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from tallycast.core.arrays import Ints
+from tallycast.core.arrays import Floats, Ints
 from tallycast.core.calendar import Calendar
 from tallycast.core.flags import Flag
 from tallycast.core.origin import Origin
@@ -13,6 +13,10 @@ from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction, never_negative
 from tallycast.core.shard import Regressors, Shard
 from tallycast.models import forecast_panel
+from tallycast.models.learning.blending import blend_learned, with_members
+from tallycast.models.learning.history import Groups
+from tallycast.models.learning.learner import Learned
+from tallycast.models.learning.sample import Sample
 from tallycast.reconcile.temporal import coarse_actual, coarse_horizon
 from tallycast.settings.forecast import ForecastSettings
 
@@ -46,6 +50,15 @@ class Accumulation:
     average: bool
 
 
+@dataclass(frozen=True)
+class Borrowed:
+    """What a shard takes from the step that saw all series."""
+
+    learned: Learned
+    groups: Groups
+    weights: Floats
+
+
 def known_at(shard: Shard, origin: Origin, coarse: Accumulation | None = None) -> Known:
     fine = usable = origin.seen(shard.actual)
     if shard.excluded is not None:
@@ -71,7 +84,11 @@ def known_at(shard: Shard, origin: Origin, coarse: Accumulation | None = None) -
 
 
 def forecast_shard(
-    shard: Shard, origin: Origin, settings: ForecastSettings, coarse: Accumulation | None = None
+    shard: Shard,
+    origin: Origin,
+    settings: ForecastSettings,
+    coarse: Accumulation | None,
+    borrowed: Borrowed | None,
 ) -> tuple[Forecast, pa.Table | None]:
     """The forecast and its models. Forecasts made elsewhere have none."""
     if shard.predict is not None and coarse is None:
@@ -81,9 +98,16 @@ def forecast_shard(
     else:
         known = known_at(shard, origin, coarse)
         fit = forecast_panel(
-            known.usable, known.horizon, settings, select=known.select, regressors=known.regressors
+            known.usable, known.horizon, settings.alone(), select=known.select, regressors=known.regressors
         )
-        forecast, models = Forecast(known.actual, fit.prediction, fit.parameters), fit.models()
+        prediction, models = fit.prediction, fit.models()
+        if borrowed:
+            series = Sample(np.arange(len(known.usable)), known.usable, known.regressors)
+            prediction, weights = blend_learned(
+                series, prediction, borrowed.groups, borrowed.learned, borrowed.weights
+            )
+            models = with_members(models, weights)
+        forecast = Forecast(known.actual, prediction, fit.parameters)
     if shard.excluded is not None and coarse is None:
         excluded = origin.seen(shard.excluded).between(None, forecast.prediction.predict.end).values == 1
         forecast.prediction.flags[excluded] |= np.uint32(Flag.EXCLUDED)

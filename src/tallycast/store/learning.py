@@ -41,6 +41,8 @@ class EarnedWeight(BaseModel):
 class Learning(BaseModel):
     series: int = 0
     """How many series it was learned from."""
+    trees: bool = False
+    """Whether gbm was trained."""
     backtests: int = 0
     weights: list[EarnedWeight] = []
     groupings: list[str] = []
