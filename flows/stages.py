@@ -36,6 +36,7 @@ def run_stages(runner: Runner, settings: Settings) -> Summary:
         evaluation=evaluation,
         notices=notices,
         temporal_weight=draft.temporal_weight,
+        learning=draft.learning,
     )
     findings = check(runner, settings, run, findings)
     # Without the checks that passed, a rerun reuses the report.
