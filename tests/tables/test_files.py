@@ -13,7 +13,8 @@ from openpyxl import Workbook
 from tables.sas import sas_bytes
 
 from tallycast.errors import TallycastError
-from tallycast.ingest import read_table, source_files
+from tallycast.tables.files import source_files
+from tallycast.tables.side_table import read_table
 
 CLEAN = "date,shop,sales\n2021-01-01,Zoë,1.5\n2021-02-01,Zoë,2\n2021-02-01,b,3\n"
 ROWS = [
@@ -204,3 +205,19 @@ def test_parquet_may_hold_periods_and_uuids(read, tmp_path):
     )
     result = read(tmp_path / "sales.parquet")
     assert (result.actual, result.span[0]) == ({str(shop): [1, 1]}, "2021-01-01")
+
+
+def test_a_query_selects_from_a_duckdb_database_and_from_nothing_else(read, tmp_path):
+    path = tmp_path / "erp.duckdb"
+    with duckdb.connect(path) as database:
+        database.execute("CREATE TABLE lines AS SELECT DATE '2021-01-01' AS day, 'a' AS shop, 2 AS n")
+    assert read(path, query="SELECT day AS date, shop, 3 * n AS sales FROM lines;").actual == {"a": [6]}
+    other = write(tmp_path / "other.csv", CLEAN)
+    for query, message in {
+        f"FROM '{other}'": "own tables",
+        "SELECT current_date": "unseen by the cache",
+    }.items():
+        with pytest.raises(TallycastError, match=message):
+            read(path, query=query)
+    with pytest.raises(TallycastError, match=r"data\.query needs a database"):
+        read(other, query="SELECT 1")

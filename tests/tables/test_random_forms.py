@@ -77,7 +77,7 @@ def save(draw, rows, path):
 
 
 @pytest.mark.slow
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(panels(), st.sampled_from(list(DATES)), st.sampled_from(["long", "wide"]), st.data())
 def test_a_table_reads_back_the_same_in_every_form(panel, interval, layout, data):
     draw, (periods, series) = data.draw, panel

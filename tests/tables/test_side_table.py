@@ -4,7 +4,7 @@ import pytest
 from ingest.ingested import write
 
 from tallycast.errors import TallycastError
-from tallycast.ingest import read_table
+from tallycast.tables.side_table import read_table
 
 
 def test_columns_are_read_as_what_they_are_asked_for(tmp_path):

@@ -5,21 +5,19 @@ import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Self
 
-from pydantic import BaseModel, field_validator
+from pydantic import BaseModel, field_validator, model_validator
 
 from tallycast.core.location import Location, Url
-from tallycast.settings.aggregate import ExportOptions
+from tallycast.settings.aggregate import ExportOptions, TableName, check_export
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
 _WRITTEN_BY = {"aggregates": "aggregates", "benchmarks": "temporal", "evaluation": "evaluate"}
 
 
 class DeliverSettings(ExportOptions):
-    table: Literal[
-        "aggregates", "series", "forecasts", "benchmarks", "models", "statistics", "evaluation", "lead_demand"
-    ]
+    table: TableName
     to: Location
 
     @field_validator("to")
@@ -31,6 +29,11 @@ class DeliverSettings(ExportOptions):
         elif not to.name.lower().endswith(_SUFFIXES):
             raise ValueError("this kind of file cannot be written. End its name in .csv, .parquet or .xlsx.")
         return to
+
+    @model_validator(mode="after")
+    def _options_suit_table(self) -> Self:
+        check_export(self.table, self)
+        return self
 
 
 def check_deliveries(sections: dict[str, Any]) -> None:

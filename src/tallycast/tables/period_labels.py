@@ -52,7 +52,8 @@ def with_fiscal(style: DateStyle, days: list[str], source: Source, place: str, n
     """Which labels count from the start of the fiscal year. `name` is the column's."""
     calendar, reading = style.calendar, source.reading
     if calendar is None or not calendar.fiscal:
-        if marked := [day for day in days if is_marked_fiscal(day, style) and parse_date(day, style)]:
+        named = FISCAL_NAME.search(name) or style.tenths == 10
+        if marked := [d for d in days if (named or is_marked_fiscal(d, style)) and parse_date(d, style)]:
             source.notice(
                 f"{place}: {_as_read(marked[0], style)}. If the fiscal year does not end in December, "
                 "set calendar.year_end."

@@ -12,7 +12,7 @@ import pyarrow as pa
 from tallycast.core.arrays import Floats, Ints, Times
 from tallycast.core.calendar import DAY, Calendar, Interval
 from tallycast.core.location import Url
-from tallycast.tables.cells import as_text, encode, first_rows, is_blank, matches, take
+from tallycast.tables.cells import as_text, encode, is_blank, matches, take
 from tallycast.tables.dates import UNDATED, DateReader
 from tallycast.tables.formats.columnar import FramePart
 from tallycast.tables.keys import as_label, typed_attributes, typed_keys
@@ -20,7 +20,7 @@ from tallycast.tables.numbers import NumberReader
 from tallycast.tables.reading import Reading
 from tallycast.tables.skipped_rows import SkippedRows, empty_rows
 from tallycast.tables.source import Chunk, Source
-from tallycast.tables.span import Span
+from tallycast.tables.stray_dates import check_strays
 from tallycast.tables.total_words import TOTAL
 
 if TYPE_CHECKING:
@@ -110,15 +110,14 @@ class Table:
     def times(self, column: str, interval: Interval | None, calendar: Calendar | None = None) -> Times:
         """Each row's time. The rows' interval, if they have one, helps to tell days from months."""
         reader = self._dates(column, interval, calendar and calendar.at(interval or "day"))
-        times, span = [np.empty(0, np.int64)], Span()
+        times = [np.empty(0, np.int64)]
         for chunk in self._chunks:
             codes, seconds = reader.read(chunk)
             times.append(seconds[codes])
             if (undated := times[-1] == UNDATED).any():
                 raise reader.unreadable(chunk, int(undated.argmax()))
-            span.add(seconds, chunk.rows[first_rows(codes, len(seconds))])
         if interval is not None:
-            span.check_strays(self._source, self._source.place)
+            check_strays(np.concatenate(times), self._rows, self._source, self._source.place)
         return np.concatenate(times).astype("datetime64[s]")
 
     def spans(self, column: str, calendar: Calendar) -> tuple[Times, Times]:

@@ -9,6 +9,7 @@ import re
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from types import MappingProxyType
@@ -66,16 +67,26 @@ class Snapshot:
         """Store the rows. Their digest does not depend on their order, which a database is free to change."""
         kinds = [getattr(kind, "storage_type", kind) for kind in batches.schema.types]
         schema = pa.schema(zip(batches.schema.names, kinds, strict=True))
-        hashes = f"count(*), sum(hash(hash({', '.join(schema.names)})))"
-        count = total = 0
+        hashes = f"sum(1 + hash(hash({', '.join(schema.names)}))::HUGEINT)"
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-        with sql.connect() as duck, pa.ipc.new_file(self._file, schema, options=options) as writer:
-            for batch in batches:
+        with (
+            sql.connect() as duck,
+            pa.ipc.new_file(self._file, schema, options=options) as writer,
+            ThreadPoolExecutor(1) as pool,
+        ):
+
+            def keep(batch: pa.RecordBatch) -> int:
                 table = pa.table([plain(cells) for cells in batch.columns], schema=schema)
                 writer.write_table(table)
-                more, summed = duck.from_arrow(table).aggregate(hashes).fetchall()[0]
-                count, total = count + more, total + (summed or 0)
-        return hashlib.sha256(repr((self.names, self.kinds, count, total)).encode()).hexdigest()
+                return int(duck.from_arrow(table).aggregate(hashes).fetchall()[0][0] or 0)
+
+            # One batch is stored while the next arrives, so that the server is not kept waiting.
+            total, pending = 0, pool.submit(int)
+            for batch in batches:
+                total += pending.result()
+                pending = pool.submit(keep, batch)
+            total += pending.result()
+        return hashlib.sha256(repr((self.names, self.kinds, total)).encode()).hexdigest()
 
     @contextmanager
     def held(self) -> Iterator[None]:
