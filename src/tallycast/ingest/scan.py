@@ -21,7 +21,7 @@ from tallycast.ingest.total_rows import TotalRows
 from tallycast.settings.data import DataSettings
 from tallycast.tables.reading import quoted
 from tallycast.tables.source import Source
-from tallycast.tables.span import Span
+from tallycast.tables.stray_dates import check_strays
 
 Rows = dict[str, NDArray[Any]]
 """Arrays of one length. "series" and "period" say where each row belongs."""
@@ -99,10 +99,11 @@ class Scan:
         if not len(labels):
             raise TallycastError(f"{source.name} has no rows of data under its header. Check the export.")
         headers = list(columns.periods)
-        span = Span()
-        span.add(self.times.seconds, self.times.rows)
-        span.check_strays(
-            source, (lambda k: f"{source.name}, column {quoted(headers[k])}") if wide else source.place
+        check_strays(
+            self.times.seconds,
+            self.times.rows,
+            source,
+            (lambda k: f"{source.name}, column {quoted(headers[k])}") if wide else source.place,
         )
         for column in labels.padded():
             source.notice(f"{source.name}, column {quoted(column)}: spaces around the text were removed.")
