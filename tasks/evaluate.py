@@ -20,8 +20,7 @@ EVALUATION, LEAD = "evaluation.json", "lead.arrow"
 
 
 @task("Score the leaves")
-def score_leaves(out: Path, shard: StoredFile, backtests: tuple[ShardResults, ...] | ShardResults) -> None:
-    backtests = backtests if isinstance(backtests, tuple) else (backtests,)
+def score_leaves(out: Path, shard: StoredFile, backtests: tuple[ShardResults, ...]) -> None:
     whole, latest = unpack(Shard, shard.path), backtests[0]
     stages = (backtest.stages() for backtest in backtests)
     errors = np.dstack([holdout_errors(whole, base, final) for base, _, final in stages])
@@ -31,9 +30,8 @@ def score_leaves(out: Path, shard: StoredFile, backtests: tuple[ShardResults, ..
 
 @task("Sum up the evaluation")
 def sum_up_evaluation(
-    out: Path, run: Run, backtests: list[Run] | Run, tally: Tally, named: tuple[NamedAggregate, ...]
+    out: Path, run: Run, backtests: list[Run], tally: Tally, named: tuple[NamedAggregate, ...]
 ) -> None:
-    backtests = backtests if isinstance(backtests, list) else [backtests]
     (out / EVALUATION).write_text(summarise(run, backtests, tally, named).model_dump_json(), encoding="utf-8")
 
 

@@ -34,6 +34,8 @@ _CLEAR = 3.0
 _SHARP = 0.25
 """The share by which two totals have to differ."""
 _SHORTEST_RUN = 3
+_CAUSES, _EXPLAINS = ("ended", "cleaned", "outside_limits", "bias"), 0.2
+"""What befell the actuals is named before its effect on the forecast, if it is this share of the size."""
 _CHANCE = 1e-3
 """A run of zeros means an end if the series' earlier sales made it less likely than this."""
 
@@ -61,7 +63,11 @@ class _Leaves:
 
     @cached_property
     def noise(self) -> Floats:
-        return _noise(self.seen, self.base)
+        """A recent fault would swell the noise that it is judged by, so the calmer of two spans counts."""
+        whole, earlier = _noise(self.seen, self.base), self.seen.copy()
+        earlier[:, -self.recent :] = np.nan
+        enough = np.sum(~np.isnan(earlier), axis=1) >= _RECENT
+        return np.where(enough, np.fmin(whole, _noise(earlier, self.base)), whole)
 
     def name(self, step: float) -> str:
         return self.calendar.name(self.origin + int(step))
@@ -127,9 +133,10 @@ def exceptions(
 
 
 def _explain(found: dict[str, _Found], row: int) -> tuple[str, str]:
-    """The weightiest reason, and a sentence for each. An end explains all else about its series."""
-    reasons = sorted((name for name in found if found[name].size[row] > 0), key=lambda n: -found[n].size[row])
-    reasons.sort(key=lambda name: name != "ended")
+    """The main reason, and a sentence for each."""
+    sizes = {name: finding.size[row] for name, finding in found.items() if finding.size[row] > 0}
+    causes = [name for name in _CAUSES if sizes.get(name, 0) >= _EXPLAINS * max(sizes.values())]
+    reasons = sorted(sizes, key=lambda name: (name not in causes, name != "ended", -sizes[name]))
     return reasons[0], " ".join(found[name].say(*found[name].facts[row]) for name in reasons)
 
 
@@ -244,13 +251,15 @@ def _year_on_year(leaves: _Leaves) -> _Found:
     year = leaves.calendar.per_year
     lead = leaves.lead[:, :year]
     now, was, count = _totals(lead, _last(leaves.seen, year)[:, : lead.shape[1]])
+    cleaned = np.any(_last(np.abs(leaves.actual - leaves.seen), year)[:, : lead.shape[1]] > 0, axis=1)
     return _Found.where(
         _differ(now, was, _CLEAR * leaves.noise * np.sqrt(count)),
         now - was,
-        [now, was, count],
-        lambda now, was, count: (
+        [now, was, count, 1.0 * cleaned],
+        lambda now, was, count, cleaned: (
             f"The forecast for {leaves.periods(count)} is {_number(now)}, far "
-            f"{'above' if now > was else 'below'} the {_number(was)} of a year earlier."
+            f"{'above' if now > was else 'below'} the {_number(was)} of a year earlier"
+            + (", once cleaned." if cleaned else ".")
         ),
     )
 
@@ -280,7 +289,8 @@ def _ended(leaves: _Leaves) -> _Found:
     known, sales = np.sum(~np.isnan(before), axis=1), np.sum(np.abs(before) > 0, axis=1)
     unlikely = ((known - sales + 1) / (known + 2)) ** zeros < _CHANCE
     year_before = _last(actual, actual.shape[1] + year)[:, : actual.shape[1]]
-    off_season = np.sum(quiet & (year_before == 0), axis=1) > 0.75 * count
+    first_year = quiet & (np.cumsum(quiet, axis=1) <= year)
+    off_season = np.sum(first_year & (year_before == 0), axis=1) > 0.75 * first_year.sum(axis=1)
     usual = row_means(np.where(np.isnan(before), np.nan, leaves.seen))[:, 0]
     lately = (zeros >= _SHORTEST_RUN) & (count <= max(year, leaves.recent))
     return _Found.where(

@@ -138,10 +138,6 @@ def holdout_notices(evaluation: Evaluation) -> list[str]:
     ]
 
 
-def holdout_origin(profile: Profile, settings: EvaluateSettings) -> Origin:
-    return holdout_origins(profile, settings)[0]
-
-
 def mean_levels(by_origin: Sequence[Sequence[LevelScore]]) -> list[LevelScore]:
     """Each level of the latest origin, with the mean of its scores over the origins."""
 

@@ -4,10 +4,8 @@ A lead that is not yet kept is read from its run. So readers find the same leads
 provided that `keep_leads` finishes before any run is cleared.
 """
 
-import os
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,7 +15,7 @@ from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
 from tallycast.settings.operations import RetentionSettings
 from tallycast.store.catalog import Catalog
-from tallycast.store.files import FileStamp, StoredFile, discard, discard_drafts, drafting
+from tallycast.store.files import FileStamp, StoredFile, discard, discard_drafts, drafting, sync
 from tallycast.store.lead_file import UNLOCKED, Lead, OldLocks, key_hashes, write_lead
 from tallycast.store.manifest import FORMAT, Manifest, read_versioned
 from tallycast.store.run import Run
@@ -177,13 +175,6 @@ def _keep(catalog: Catalog, label: _Label) -> None:
         discard(folder / label.run)
         draft.rename(folder / label.run)
     sync(folder, catalog.store)
-
-
-def sync(*paths: Path) -> None:
-    for path in paths:
-        descriptor = os.open(path, os.O_RDONLY)
-        os.fsync(descriptor)
-        os.close(descriptor)
 
 
 def _write(catalog: Catalog, run: str, sink: str | pa.NativeFile) -> None:

@@ -251,3 +251,28 @@ def test_a_node_plans_with_the_mean_of_its_leaves_inputs(tmp_path):
     alone = store_for(total, tmp_path / "b", {"inputs": "offer"}, forecast={"horizon": 7, "models": "esm"})
     np.testing.assert_allclose(split["predict"], alone.query()["predict"])
     assert (lead_of(split)["predict"] - lead_of(split)["direct_predict"]).max() > 500
+
+
+@pytest.mark.parametrize("method", ["top-down", "mint"])
+def test_a_launch_and_an_end_keep_their_forecasts_and_no_lock_revives_an_end(tmp_path, method):
+    life = "region,product,start,end,like\nNorth,P03,,2022-08-31,\nSouth,P01,,2022-08-31,\n"
+    life += "West,new,2022-09-01,,price = 25\n"
+    (tmp_path / "life.csv").write_text(life, encoding="utf-8")
+
+    def run(lock):
+        (tmp_path / "locks.csv").write_text(f"where,date,value\n{lock}\n", encoding="utf-8")
+        hierarchy = {"method": method, "locks": str(tmp_path / "locks.csv")}
+        data, forecast = {"lifecycle": str(tmp_path / "life.csv")}, {"horizon": 7, "models": "theta"}
+        return store_for(sales(6), tmp_path, data, hierarchy=hierarchy, forecast=forecast)
+
+    store = run(",2023-01-01,5000")
+    lead = lead_of(leaves_of(store))
+    told = lead["product"].isin(["P01", "P03", "new"]) & (lead["date"] < "2023")
+    assert lead["predict"][told].equals(lead["base"][told])
+    assert_moved(lead[~told & (lead["date"] < "2023")])
+    assert lead.query("product == 'P01'")["predict"].tolist()[2:] == [0] * 5
+    assert store.query()["predict"].iloc[-1] == pytest.approx(5000)
+    with pytest.raises(
+        tallycast.TallycastError, match=r"line 2: by data.lifecycle, none of the lock's series"
+    ):
+        run("product = 'P01',2022 Q4,10")

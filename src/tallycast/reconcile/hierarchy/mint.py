@@ -51,8 +51,8 @@ class Weighting:
         return LeafBlock(
             levels.node[:, shard.series],
             levels.nodes,
-            np.nan_to_num(shard.lead()) * shard.observed[:, None],
-            self.covariance(shard, shard.observed.astype(np.float64)),
+            np.nan_to_num(shard.lead()) * shard.takes_part[:, None],
+            self.covariance(shard, shard.takes_part.astype(np.float64)),
             shard.nonnegative,
         )
 
@@ -75,10 +75,12 @@ def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: Levels, weights
     sizes, guessed = np.zeros(levels.nodes), 0
     whole = np.asarray(~np.isnan(nodes.lead()).any(axis=0))
     for shard in leaves():
-        whole &= ~np.isnan(shard.lead()[shard.observed]).any(axis=0)
-        sizes += np.bincount(levels.node[:, shard.series][:, shard.observed].ravel(), minlength=levels.nodes)
+        whole &= ~np.isnan(shard.lead()[shard.takes_part]).any(axis=0)
+        sizes += np.bincount(
+            levels.node[:, shard.series][:, shard.takes_part].ravel(), minlength=levels.nodes
+        )
         if weights in ("variance", "shrinkage"):
-            guessed += int(np.sum(shard.observed & ~measurable(weighting.errors(shard))))
+            guessed += int(np.sum(shard.takes_part & ~measurable(weighting.errors(shard))))
     projection = project(
         lambda: (weighting.block(shard, levels) for shard in leaves()),
         np.nan_to_num(nodes.lead()),
@@ -93,7 +95,7 @@ def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: Levels, weights
 
 def apply_mint(shard: ShardForecast, levels: Levels, mint: MinT) -> Prediction:
     block = mint.weighting.block(shard, levels)
-    moves = shard.observed[:, None] & mint.whole & ~shard.inactive()
+    moves = shard.takes_part[:, None] & mint.whole
     lead = np.where(moves, mint.projection.leaves(block), shard.lead())
     held = moves & shard.nonnegative[:, None] & (mint.projection.unbounded(block) < 0)
     return shard.with_lead(lead, held * np.uint32(Flag.CLIPPED))
@@ -108,7 +110,7 @@ def _guessed_variance(shard: ShardForecast) -> Floats:
     squares = np.bincount(owner, (actual.values[known] - layout.values[following][owner]) ** 2, len(actual))
     spread = squares / np.maximum(np.bincount(owner, minlength=len(actual)), 1)
     std = shard.base.std[following]
-    guessed: Floats = np.where(np.isnan(std), np.nan_to_num(spread), std**2) * shard.observed
+    guessed: Floats = np.where(np.isnan(std), np.nan_to_num(spread), std**2) * shard.takes_part
     return guessed
 
 

@@ -35,8 +35,17 @@ class ShardForecast:
 
     @cached_property
     def observed(self) -> Bools:
-        """Which series have an actual. No node's history holds the others, so no method moves them."""
         return self.actual.any(~np.isnan(self.actual.values))
+
+    @cached_property
+    def takes_part(self) -> Bools:
+        """The series that the nodes hold, and that a method moves.
+
+        A node's model knows nothing of a launch or an end, and would undo it. Such a series keeps its own
+        forecast, as does one with no actual.
+        """
+        told = self.flagged(Flag.INACTIVE | Flag.LIKE, self.actual.end, self.base.predict.end)
+        return np.asarray(self.observed & ~told.any(axis=1))
 
     def lead(self) -> Floats:
         """A row for each series, and a column for each period of the lead."""
@@ -49,7 +58,7 @@ class ShardForecast:
         return np.asarray(marks.matrix(start, end) == 1)
 
     def inactive(self) -> Bools:
-        """The periods of the lead in which a series sells nothing, whatever a method or a lock would like."""
+        """The periods of the lead in which a series sells nothing, whatever a lock would like."""
         return self.flagged(Flag.INACTIVE, self.actual.end, self.base.predict.end)
 
     def moved(self, positions: Ints, values: Floats, flags: Bits) -> Prediction:
@@ -133,11 +142,11 @@ def sum_nodes(leaves: Iterable[tuple[Shard, ShardForecast]], levels: Levels, ori
         past = forecast.base.predict.positions(None, origin.end)
         missing = np.isnan(seen.values) | (forecast.base.flags[past] & np.uint32(Flag.EXCLUDED) != 0)
         filled = np.where(missing, forecast.base.predict.values[past], seen.values)
-        actual.add(node, seen.like(filled), forecast.observed)
+        actual.add(node, seen.like(filled), forecast.takes_part)
         for name, values in shard.regressors.inputs.items():
-            inputs[name].add(node, origin.with_lead(values), forecast.observed)
+            inputs[name].add(node, origin.with_lead(values), forecast.takes_part)
         if shard.history is not None:
-            history.add(levels.nodes, node, shard.history, forecast.observed)
+            history.add(levels.nodes, node, shard.history, forecast.takes_part)
 
     summed = Panel.from_matrix(seen.calendar, origin.end, actual.totals())
     lengths = summed.lengths + origin.horizon

@@ -86,7 +86,7 @@ def _children(shard: ShardForecast, parent: Ints, split: Split) -> _Children:
     predict, actual = shard.current.genuine(), shard.actual
     owner, step = predict.owners(), predict.periods() - split.start
     active = shard.base.flags & np.uint32(Flag.INACTIVE) == 0
-    positions = np.flatnonzero((shard.observed & (parent >= 0))[owner] & (step >= 0) & active)
+    positions = np.flatnonzero((shard.takes_part & (parent >= 0))[owner] & (step >= 0) & active)
     owner, x = owner[positions], predict.values[positions]
     floor = np.where(shard.nonnegative, 0, -np.inf)[owner]
     if split.proportions == "historical":
