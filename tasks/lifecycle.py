@@ -4,6 +4,8 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import pyarrow.feather as feather
+
 from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import never_negative
@@ -16,7 +18,7 @@ from tallycast.settings.forecast import Sign
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 
-_FORECAST, _MEANS = "forecast.npz", "means.npz"
+_FORECAST, _MODELS, _MEANS = "forecast.npz", "models.arrow", "means.npz"
 
 
 @task("Average the series that others are like")
@@ -47,12 +49,12 @@ def follow_lifecycle(
     sign: Sign,
 ) -> None:
     forecast = unpack(Forecast, fine[_FORECAST].path)
-    prediction = launches.with_lifecycle(
-        _own(shard, forecast, origin, sign),
-        unpack(Lifecycle, lifecycle.path),
-        unpack(launches.GroupMeans, means[_MEANS].path),
-    )
+    own, averages = _own(shard, forecast, origin, sign), unpack(launches.GroupMeans, means[_MEANS].path)
+    prediction = launches.with_lifecycle(own, unpack(Lifecycle, lifecycle.path), averages)
     _save(out, fine, replace(forecast, prediction=prediction))
+    models = feather.read_table(fine[_MODELS].path)
+    members = launches.with_like_members(models, own, prediction)
+    feather.write_feather(members.replace_schema_metadata(models.schema.metadata), out / _MODELS)
 
 
 @task("Apply the lifecycle to the coarse interval")

@@ -73,6 +73,11 @@ def test_the_models_see_only_a_series_life(lived):
     assert "1 series sold before their start or after their end" in result.notices
 
 
+def test_a_launch_with_nothing_to_go_by_is_told_of(lived):
+    assert "line 2: the series" in lived("part,start\n30,2021-06-01\n").notices
+    assert "rests on nothing" not in lived("part,start\n30,2021-03-01\n").notices
+
+
 def test_a_common_start_is_no_earlier_than_a_series_own(lived):
     sales = "date,part,depot,price,sales\n2021-01,1,N,1,1\n2021-04,2,N,1,1\n"
     assert lived("part,start\n2,2021-03-01\n", sales, start="common").actual[2, "N"] == [0, 1]
@@ -89,6 +94,7 @@ def test_a_common_start_is_no_earlier_than_a_series_own(lived):
         ("part,depot,like\n20,N,prize > 1\n", 'line 2: The filter .* names "prize"'),
         ("part,depot,like\n20,N,price > 100\n", "line 2: .* matches no series"),
         ("part,depot,like\n20,N,part = 21\n21,N,part = 20\n", "line 3: .* leads back to it"),
+        ("part,depot,end,like\n20,N,,part = 30\n30,N,2020-12,\n", "line 2: .* only series with no history"),
         ("part,like,scale\n30,part = 10,-1\n", "line 2: the scale is negative"),
         ("part,scale\n30,2\n", "line 2: a scale needs a filter"),
         ("part,end\n10,2021-03\n10,2021-04\n", "line 3: a duplicate row"),

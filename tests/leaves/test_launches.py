@@ -36,7 +36,10 @@ def run(folder, frame=None, table=LIFECYCLE, data=(), **sections):
     (folder / "life.csv").write_text(table)
     data = {"lifecycle": str(folder / "life.csv"), **dict(data)}
     return store_for(
-        history() if frame is None else frame, folder, data, **{"forecast": {"horizon": 12}} | sections
+        history() if frame is None else frame,
+        folder,
+        data,
+        **{"forecast": {"horizon": 12, "models": ["esm"]}} | sections,
     )
 
 
@@ -73,8 +76,11 @@ def test_a_series_moves_to_its_own_level_and_keeps_the_season_meanwhile(store):
     levels = lead.mean().to_numpy()
     assert 100 < levels[0] < 200
     assert (np.diff(levels[:4]) > 0).all()
-    np.testing.assert_allclose(levels[3:], 300, rtol=0.1)
+    np.testing.assert_allclose(levels[2:], 300, rtol=0.1)
     np.testing.assert_allclose(lead["aged 3"] / levels[1], SEASON, rtol=0.05)
+    weights = store.export("models").groupby(["product", "family"])["weight"].sum().unstack()
+    assert weights["like"][["new", "aged 12", "aged 18"]].tolist() == [1, 1, 0.5]
+    np.testing.assert_allclose(weights.sum(axis=1), 1)
     assert not leads(store, "flags")["aged 30"].str.contains("like").any()
 
 

@@ -208,13 +208,23 @@ class LifecycleTable:
                 series.add(column, table, from_numpy(rows, rows < 0))
                 table.notice(f"{table.name}: the column {quoted(column)} is taken as an attribute.")
 
-    def resolved(self, series: SeriesTable, has_history: Bools) -> Lifecycle:
+    def resolved(self, series: SeriesTable, starts: Ints, end: int) -> Lifecycle:
+        """The series have rows from their `starts` up to the lead, which begins at `end`."""
         rows = self._rows(series)
         listed = np.flatnonzero(rows >= 0)
         rows = rows[listed]
         wheres, which = np.unique(np.array(["", *self._likes]), return_inverse=True)
         filter_of = np.full(series.count, -1)
         filter_of[listed] = which[1:][rows] - 1
+        has_history = starts < end
+        first, stop = (periods[rows] for periods in self._stretches)
+        has_history[listed] = np.maximum(starts[listed], first) < np.minimum(stop, end)
+        if (blind := ~has_history[listed] & (filter_of[listed] < 0) & (stop > end)).any():
+            self._table.notice(
+                f"{self._table.place(rows[blind.argmax()])}: "
+                f"{series.describe(listed[blind.argmax()])} has no "
+                'history since its start, so its forecast rests on nothing. Give it a filter under "like".'
+            )
         filters, examples = Filters(series), first_rows(which[1:], len(wheres))[1:].tolist()
         matched = [filters.meeting(self._likes[row], self._table.place(row)) for row in examples]
         sources, depths = _without_loops(matched, filter_of)
@@ -237,8 +247,8 @@ class LifecycleTable:
             depth += [depths[k]] * len(distinct)
         return Lifecycle(
             series=listed,
-            start=self._stretches.first[rows],
-            stop=self._stretches.stop[rows],
+            start=first,
+            stop=stop,
             scale=self._scales[rows],
             group=group[listed],
             offsets=offsets_of(np.array([len(ids) for ids in members[1:]], np.int64)),

@@ -109,8 +109,8 @@ def _series(
         return series, series_of_label, None
     table = LifecycleTable(lives, series.keys, data.calendar)
     series_of_label = np.append(table.complete(series, lookups), -1)[series_of_label]
-    has_history = scan.series_starts(series_of_label, series.count) < scan.end
-    return series, series_of_label, table.resolved(series, has_history)
+    starts = scan.series_starts(series_of_label, series.count)
+    return series, series_of_label, table.resolved(series, starts, scan.end)
 
 
 def _starts(data: DataSettings, scan: Scan, first_rows: Ints, lifecycle: Lifecycle | None) -> Ints:

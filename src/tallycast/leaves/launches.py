@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from tallycast.core.arrays import Bools, Floats, Ints, ratio, row_means, row_totals
 from tallycast.core.calendar import Calendar
@@ -20,9 +21,10 @@ from tallycast.ingest.lifecycle import Lifecycle
 
 _SCALE_ERROR = 0.5
 """How far a planner's guess of a new series' level is taken to miss, as a share of it."""
-_LEAST_PERIODS, _LEAST_SHARE_OF_CYCLE = 2, 1 / 26
-"""A launch is erratic, so k is at least two periods, and two weeks, however steady the other series are."""
-_HALF_LIVES_PER_CYCLE = 4
+_LAUNCH_PERIODS, _LAUNCH_SHARE_OF_CYCLE = 2, 1 / 26
+"""A launch is erratic, so k starts from two periods or two weeks, however steady the other series are."""
+_MEMORIES_PER_CYCLE = 4
+"""Sales lose half their weight in r over a quarter of a year, and the launch fades as fast."""
 
 
 @dataclass(frozen=True)
@@ -79,15 +81,26 @@ def group_means(
 def with_lifecycle(own: OwnForecast, lifecycle: Lifecycle, means: GroupMeans) -> Prediction:
     prediction = _following(own, lifecycle, means, history_too=False)
     inactive = lifecycle.inactive(own.first, prediction.predict)
-    flags = prediction.flags & ~np.uint32(Flag.LIKE | Flag.FROM_ACTUAL | Flag.EXCLUDED) | np.uint32(
-        Flag.INACTIVE
-    )
     return replace(
         prediction,
         predict=prediction.predict.like(np.where(inactive, 0.0, prediction.predict.values)),
         std=np.where(inactive, 0.0, prediction.std),
-        flags=np.where(inactive, flags, prediction.flags),
+        flags=np.where(inactive, np.uint32(Flag.INACTIVE), prediction.flags),
     )
+
+
+def with_like_members(models: pa.Table, own: OwnForecast, prediction: Prediction) -> pa.Table:
+    """The members of each series' forecast, with "like" among them at its weight."""
+    flagged = prediction.predict.any(prediction.flags & np.uint32(Flag.LIKE) != 0)
+    weights = flagged * (1.0 if own.made_elsewhere else _like_weights(own))
+    rest = 1 - weights[models["series"].to_numpy()]
+    scaled = pa.array(models["weight"].to_numpy() * rest)
+    mine = models.set_column(models.column_names.index("weight"), "weight", scaled).filter(rest > 0)
+    name = pa.repeat("like", int(flagged.sum()))
+    theirs = pa.table(
+        {"series": np.flatnonzero(flagged), "family": name, "model": name, "weight": weights[flagged]}
+    )
+    return pa.concat_tables([mine, theirs], promote_options="permissive").sort_by("series")
 
 
 def without_benchmarks(coarse: Prediction, fine: Prediction, end: int) -> Prediction:
@@ -120,62 +133,50 @@ def _rows(panel: Panel, series: Ints, width: int) -> Floats:
     return rows
 
 
+def _like_weights(own: OwnForecast) -> Floats:
+    """For each series, the weight that the series it is like would have against its own forecast."""
+    age = own.seen.count(~np.isnan(own.seen.values))
+    return np.clip(2 - age / cycle(own.seen.calendar), 0, 1)
+
+
 def _following(own: OwnForecast, lifecycle: Lifecycle, means: GroupMeans, history_too: bool) -> Prediction:
     """The prediction with the leads of the series that are like others. Their history's is their own."""
     here, layout = lifecycle.among(own.first, len(own.seen)), own.prediction.predict
-    group = lifecycle.group[here]
-    series, scale = (lifecycle.series[here] - own.first)[group >= 0], lifecycle.scale[here][group >= 0, None]
-    if not len(series):
+    if not (follows := lifecycle.group[here] >= 0).any():
         return own.prediction
-    horizon, width, length = layout.end - own.seen.end, means.predict.shape[1], cycle(layout.calendar)
-    expected, variance = (
-        scale * means.predict[group[group >= 0]],
-        scale**2 * means.variance[group[group >= 0]],
-    )
-    age = own.seen.count(~np.isnan(own.seen.values))[series, None]
-    level, trust = _level(_rows(own.seen, series, width - horizon), expected, variance, age, length)
+    series, group = lifecycle.series[here][follows] - own.first, lifecycle.group[here][follows]
+    scale, width = lifecycle.scale[here][follows, None], means.predict.shape[1]
+    past = width - (layout.end - own.seen.end)
+    expected, variance = scale * means.predict[group], scale**2 * means.variance[group]
+    level, trust = _level(own.seen, series, expected, variance, past)
+    like = np.maximum(level * expected, np.where(own.nonnegative[series, None], 0, -np.inf))
+    doubt = _SCALE_ERROR * np.maximum(level, 1) * expected
+    like_std = np.sqrt(level**2 * variance + (1 - trust) * doubt**2)
 
-    predict, std = _rows(layout, series, width), _rows(layout.like(own.prediction.std), series, width)
-    like = np.where(own.nonnegative[series, None], np.maximum(level * expected, 0), level * expected)
-    like_std = np.sqrt(
-        level**2 * variance + (1 - trust) * (_SCALE_ERROR * np.maximum(level, 1) * expected) ** 2
-    )
-    weight = np.where(np.isnan(predict), 1.0, 0.0 if own.made_elsewhere else np.clip(2 - age / length, 0, 1))
     positions, exists = _positions(layout, series, width)
-    changed = exists & (weight > 0) & ~np.isnan(like) & (history_too | (np.arange(-width, 0) >= -horizon))
-
-    def mixed(values: Floats, theirs: Floats, mine: Floats) -> Floats:
-        values = values.copy()
-        values[positions[changed]] = np.where(weight == 1, theirs, weight * theirs + (1 - weight) * mine)[
-            changed
-        ]
-        return values
-
-    flags = own.prediction.flags.copy()
-    flags[positions[changed]] |= np.uint32(Flag.LIKE)
-    flags[positions[changed & (weight == 1)]] = Flag.LIKE
-    return replace(
-        own.prediction,
-        predict=layout.like(mixed(layout.values, like, predict)),
-        std=mixed(own.prediction.std, like_std, std),
-        flags=flags,
-    )
+    weights = 0.0 if own.made_elsewhere else _like_weights(own)[series, None]
+    weight = np.where(np.isnan(_rows(layout, series, width)), 1.0, weights)
+    changed = exists & (weight > 0) & ~np.isnan(like) & (history_too | (np.arange(width) >= past))
+    at, weight = positions[changed], weight[changed]
+    predict, std, flags = layout.values.copy(), own.prediction.std.copy(), own.prediction.flags.copy()
+    for mine, theirs in ((predict, like[changed]), (std, like_std[changed])):
+        mine[at] = weight * theirs + np.where(weight < 1, (1 - weight) * mine[at], 0)
+    flags[at] = np.where(weight < 1, flags[at], 0) | np.uint32(Flag.LIKE)
+    return replace(own.prediction, predict=layout.like(predict), std=std, flags=flags)
 
 
-def _level(
-    actual: Floats, expected: Floats, variance: Floats, age: Ints, length: int
-) -> tuple[Floats, Floats]:
+def _level(seen: Panel, series: Ints, expected: Floats, variance: Floats, past: int) -> tuple[Floats, Floats]:
     """Columns of the ratio r and of the credibility z. A period counts by what was expected in it."""
-    past = actual.shape[1]
-    usual = row_means(np.abs(expected))
+    length, usual = cycle(seen.calendar), row_means(np.abs(expected))
+    age, memory = seen.count(~np.isnan(seen.values))[series, None], length / _MEMORIES_PER_CYCLE
     noise = ratio(np.nan_to_num(row_means(variance)), (_SCALE_ERROR * usual) ** 2)
-    k = np.maximum(noise, max(_LEAST_PERIODS, _LEAST_SHARE_OF_CYCLE * length))
-    k *= np.clip(1 - age / (2 * length), 0, 1)
+    launch = max(_LAUNCH_PERIODS, _LAUNCH_SHARE_OF_CYCLE * length) * np.exp(-age / memory)
+    k = np.maximum(noise * np.clip(1 - age / (2 * length), 0, 1), launch)
+
+    actual = np.where(np.isnan(expected[:, :past]), np.nan, _rows(seen, series, past))
     expected = np.where(np.isnan(actual), np.nan, expected[:, :past])
-    recency = 0.5 ** (np.arange(past, 0, -1) * _HALF_LIVES_PER_CYCLE / length)
-    own = ratio(
-        row_totals(recency * np.where(np.isnan(expected), np.nan, actual)), row_totals(recency * expected), 1
-    )
+    recency = 0.5 ** (np.arange(past, 0, -1) / memory)
+    own = ratio(row_totals(recency * actual), row_totals(recency * expected), 1)
     n = np.maximum(ratio(row_totals(expected), usual), 0)
     trust = ratio(n, n + k)
     return 1 + trust * (own - 1), trust
