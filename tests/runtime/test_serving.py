@@ -91,7 +91,7 @@ def test_a_run_that_was_left_running_is_marked_as_crashed_and_sent(prefect, tmp_
         prefect.post(f"/deployments/{served}/create_flow_run", name="left", state={"type": "RUNNING"})
 
         def state_after_a_start():
-            serving.end_abandoned_runs(served)
+            serving.end_abandoned_runs([served])
             return prefect.flow_runs("left")[0]["state_type"]
 
         with writing(tmp_path / "store"):

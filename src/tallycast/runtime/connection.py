@@ -26,7 +26,7 @@ from tallycast.runtime.servers import Server, temporary_server, using
 _STARTING = "Start a temporary Prefect server"
 _ANSWER_SECONDS = 10
 # Prefect's defaults wait a minute for each answer, and retry each request for another minute.
-_PATIENCE = {PREFECT_API_REQUEST_TIMEOUT: 30, PREFECT_CLIENT_MAX_RETRIES: 3}
+_PATIENCE = {PREFECT_API_REQUEST_TIMEOUT: 30, PREFECT_CLIENT_MAX_RETRIES: 4}
 _TALKATIVE = ("prefect", "distributed", "EventsWorker", "APILogWorker", "websockets")
 
 _in_a_run: ContextVar[bool] = ContextVar("in_a_run", default=False)

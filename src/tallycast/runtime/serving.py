@@ -131,10 +131,10 @@ def _relay(output: IO[bytes], say: Say, stopping: threading.Event) -> None:
             say(line.decode(errors="replace").rstrip())
 
 
-def end_abandoned_runs(deployment: UUID) -> None:
+def end_abandoned_runs(served: list[UUID]) -> None:
     """Marks as crashed the runs that the server takes to be at work, although their store is free."""
     at_work = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
-    chosen = FlowRunFilter.model_validate(at_work | {"deployment_id": {"any_": [deployment]}})
+    chosen = FlowRunFilter.model_validate(at_work | {"deployment_id": {"any_": served}})
     with get_client(sync_client=True) as client:
         for run in client.read_flow_runs(flow_run_filter=chosen):
             request = Request.of_parameters(run.parameters)
