@@ -43,6 +43,7 @@ _FAMILIES = {
     "own": "Each series' own models",
     "plain": "Plain average",
     "external": "Made elsewhere",
+    "like": "Like other series",
 }
 _STATISTICS = {
     "total": ("Total", ""),
