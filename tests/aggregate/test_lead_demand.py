@@ -57,9 +57,11 @@ def test_the_variance_of_a_running_total_is_that_of_the_dense_covariance():
     steps, ends = np.arange(9), np.array([0, 1, 2.25, 6, 9])
     dense = growth[0, np.minimum.outer(steps, steps)] - 0.6 + 0.6 * np.eye(9)
     dense *= np.sqrt(np.outer(one_step, one_step))
+    doubt = random.uniform(0, 1, (1, 9))
+    dense += np.outer(doubt, doubt)
     weights = np.clip(ends[:, None] - steps, 0, 1)
-    covariance = Covariance(one_step, growth, np.full((1, 20), np.nan), np.array([[0.4]]))
-    found = covariance.running(np.sqrt(one_step * growth), ends[None])
+    covariance = Covariance(one_step, growth, np.full((1, 20), np.nan), np.array([[0.4]]), doubt)
+    found = covariance.running(np.sqrt(one_step * growth + doubt**2), ends[None])
     assert_allclose(found[0], np.diag(weights @ dense @ weights.T))
 
 
@@ -134,6 +136,17 @@ def test_a_series_without_the_multiplier_is_left_out_and_reported(stocked):
 def test_a_bad_option_is_explained(stocked, ask, message):
     with pytest.raises(TallycastError, match=message):
         ask(stocked)
+
+
+@pytest.mark.filterwarnings("ignore:life.csv adds")
+def test_the_doubt_about_a_new_series_level_lasts_through_the_lead(tmp_path):
+    (tmp_path / "life.csv").write_text("product,start,like\nnew,2022-09-01,product = 'P02'\n")
+    store = store_for(
+        sales(3).drop(columns=["region", "price"]), tmp_path, {"lifecycle": str(tmp_path / "life.csv")}
+    )
+    rows = store.query("product = 'new'", cumulative=True)
+    assert (rows["upper"][:2] == 0).all()
+    assert rows["std"][2:].div(rows["predict"][2:]).between(0.5, 0.6).all()
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ import numpy as np
 from tallycast.aggregate.sums import Sums
 from tallycast.aggregate.timeline import Timeline, running_totals
 from tallycast.core.arrays import Bools, Floats, ratio, row_means, row_totals
+from tallycast.core.kernels import kernel
 from tallycast.store.run import Rules
 
 LEAST_ERRORS = 8
@@ -61,6 +62,8 @@ class Covariance(NamedTuple):
     residual: Floats
     """The scaled one-step errors."""
     alpha: Floats
+    doubt: Floats
+    """At each step of the lead, a further standard error that all steps share."""
 
     def persistence(self, size: int) -> Floats:
         """The share of the first step's variance that the others among `size` steps inherit.
@@ -74,13 +77,19 @@ class Covariance(NamedTuple):
         """The variance in each period shown."""
         if timeline.is_fine:
             past = timeline.fine_history
-            return np.hstack([self.one_step[:, :past], self.one_step[:, past:] * self.growth])
-        size = round(len(timeline.terms[0]) / len(timeline.periods))
-        return _accumulated(self.one_step, self.growth, self.persistence(size), timeline)
+            variance = np.hstack([self.one_step[:, :past], self.one_step[:, past:] * self.growth])
+        else:
+            size = round(len(timeline.terms[0]) / len(timeline.periods))
+            variance = _accumulated(self.one_step, self.growth, self.persistence(size), timeline)
+        if self.doubt.any():
+            variance += timeline.add(np.pad(self.doubt, ((0, 0), (timeline.fine_history, 0)))) ** 2
+        return variance
 
     def running(self, std: Floats, steps: Floats) -> Floats:
         """The variance of the total over the first `steps` of a lead whose standard errors are `std`."""
-        size = std / np.sqrt(self.growth)
+        doubt = np.minimum(self.doubt, std)
+        variance = std**2 - doubt**2
+        size = np.sqrt(variance / self.growth)
         carried = size * (self.growth - 1)
         inherited, shared = (
             running_totals(2 * size * (np.cumsum(rows, axis=1) - rows), steps) for rows in (carried, size)
@@ -91,7 +100,8 @@ class Covariance(NamedTuple):
             np.maximum(1 - np.abs(place - power), 0) * self.persistence(2**power)
             for power in range(int(place.min()), int(np.ceil(place.max())) + 1)
         )
-        return np.asarray(running_totals(std**2, steps, power=2) + inherited + persistence * shared)
+        alone = running_totals(variance, steps, power=2)
+        return np.asarray(alone + inherited + persistence * shared + running_totals(doubt, steps) ** 2)
 
 
 def can_calibrate(errors: Sums) -> Bools:
@@ -118,7 +128,8 @@ def covariance(errors: Sums, timeline: Timeline, rules: Rules, divisor: Floats |
     factor = _factor(residual, backtest, growth, independent, weights)
     one_step = factor * _throughout(independent) * _season(residual, timeline) / divisor**2
     alpha = np.sqrt(modelled[:, :2].max(axis=1, keepdims=True) - 1)
-    return Covariance(np.where(np.isnan(divisor), 0, one_step), growth, residual, alpha)
+    doubt = np.nan_to_num(np.sqrt(errors["doubt"]) / divisor)[:, past:]
+    return Covariance(np.where(np.isnan(divisor), 0, one_step), growth, residual, alpha, doubt)
 
 
 def _factor(
@@ -186,18 +197,23 @@ def _throughout(independent: Floats) -> Floats:
     return np.where(np.isnan(independent), first, independent)
 
 
+@kernel
 def _correlation(errors: Floats, size: int) -> Floats:
-    """The mean correlation of two errors that lie within `size` periods of each other."""
-    if (size := min(size, errors.shape[1])) < 2:
-        return np.zeros((len(errors), 1))
-
-    def moving_sums(values: Floats) -> Floats:
-        running = np.pad(np.nancumsum(values, axis=1), ((0, 0), (1, 0)))
-        return running[:, size:] - running[:, :-size]
-
-    return (ratio(row_totals(moving_sums(errors) ** 2), row_totals(moving_sums(errors**2)), 1) - 1) / (
-        size - 1
-    )
+    """A column of the mean correlation of two errors that lie within `size` periods of each other."""
+    found = np.zeros((len(errors), 1))
+    size = min(size, errors.shape[1])
+    for i in range(len(errors) if size > 1 else 0):
+        total, squares, together, apart = 0.0, 0.0, 0.0, 0.0
+        for t in range(errors.shape[1]):
+            entering, leaving = errors[i, t], errors[i, t - size]
+            if not np.isnan(entering):
+                total, squares = total + entering, squares + entering**2
+            if t >= size and not np.isnan(leaving):
+                total, squares = total - leaving, squares - leaving**2
+            if t >= size - 1:
+                together, apart = together + total**2, apart + squares
+        found[i, 0] = (together / apart - 1) / (size - 1) if apart > 0 else 0.0
+    return found
 
 
 def _accumulated(one_step: Floats, growth: Floats, persistence: Floats, timeline: Timeline) -> Floats:

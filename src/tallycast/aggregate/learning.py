@@ -14,7 +14,7 @@ from tallycast.core.shard import Profile
 from tallycast.store.run import ErrorModel, Run
 
 _SAMPLE_VALUES, _LEAST_SERIES, _MOST_SERIES = 1_000_000, 20, 4_000
-_MOST_ERRORS = 100_000
+_MOST_ERRORS = 60_000
 _MOST_SCALED_ERROR = 20
 _MOST_STEPS = 200
 _LEAST_SHARE = 0.25

@@ -6,9 +6,9 @@ import pyarrow as pa
 from tallycast import sql
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
-from tallycast.ingest import Table
 from tallycast.store.run import Run
 from tallycast.tables.reading import quoted
+from tallycast.tables.side_table import Table
 
 
 def picked(run: Run, table: Table) -> pa.Table:

@@ -132,6 +132,7 @@ def add_errors(batches: Iterable[ErrorRows], groups: int, profile: Profile) -> S
 
     residual, backtest   each group's own errors, which hold the leaves' correlation
     independent, grown   its variance without that correlation: at one step, and in the lead
+    doubt                the variance in the lead that past errors do not show
     share                one column: 1 over the root of the number of equal leaves that it amounts to
     unit                 one column: what its outcomes are whole multiples of, or else 0
     """
@@ -143,6 +144,7 @@ def add_errors(batches: Iterable[ErrorRows], groups: int, profile: Profile) -> S
         "backtest": ("backtest", past, False),
         "independent": ("scale", periods, True),
         "grown": ("growth", periods, True),
+        "doubt": ("doubt", periods, True),
     }
     sums = {name: np.full((groups, periods), np.nan) for name in sources}
     second, fourth, least, most = (
@@ -153,9 +155,8 @@ def add_errors(batches: Iterable[ErrorRows], groups: int, profile: Profile) -> S
     )
     for columns, group, weight in batches:
         for name, (column, end, squared) in sources.items():
-            _add_rows(
-                sums[name][:, end - columns[column].shape[1] : end], group, weight, columns[column], squared
-            )
+            if (rows := columns.get(column)) is not None:
+                _add_rows(sums[name][:, end - rows.shape[1] : end], group, weight, rows, squared)
         variance = np.nan_to_num(weight * columns["scale"][:, -profile.horizon]) ** 2
         np.add.at(second, group, variance)
         np.add.at(fourth, group, np.sign(weight) * variance**2)

@@ -57,7 +57,8 @@ class Uncertainty:
         """The standard errors. A group with too few past errors takes the `fallback`, and a flag."""
         std = np.sqrt(self.covariance.accumulated(self.timeline))
         trusted = np.broadcast_to(can_calibrate(self.errors), std.shape)
-        return np.where(trusted | np.isnan(fallback), std, fallback), ~trusted * np.uint32(Flag.UNCALIBRATED)
+        kept = trusted | np.isnan(fallback) | self.covariance.doubt.any(axis=1, keepdims=True)
+        return np.where(kept, std, fallback), ~trusted * np.uint32(Flag.UNCALIBRATED)
 
     @cached_property
     def moved(self) -> Floats | float:

@@ -13,6 +13,7 @@ _LEAST_PERIODS, _HORIZONS, _SEASONS = 48, 6, 4
 _STEADY_SHARE, _LEVEL_POWER = 0.25, 1.5
 """A leaf's variance follows its prediction, by a power between that of counts and that of percentages."""
 _LEAST_LEVEL = 0.1
+_LEAST_OWN_ERRORS, _NEW_LEVEL_ERROR = 8, 0.5
 
 
 def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> dict[str, Floats]:
@@ -22,6 +23,7 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     backtest  the errors of a forecast from one horizon before the lead
     scale     over the recent history and the lead, how large a one-step error the leaf should make
     growth    over the lead, `scale` as the leaf's model widens it with the distance
+    doubt     over the lead, a standard error that no past error shows, and that all of its periods share
     whole     one value: 1 if all of the leaf's actuals are whole numbers
 
     The errors are of unreconciled predictions: a reconciled one has seen its period, through a benchmark.
@@ -30,22 +32,33 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     past = min(max(_LEAST_PERIODS, _HORIZONS * origin.horizon, _SEASONS * season), origin.end - origin.start)
     start, end = origin.end - past, origin.end + origin.horizon
     actual, predict = base.actual.matrix(start, origin.end), base.prediction.genuine().matrix(start, end)
-    excluded = (base.prediction.flags & np.uint32(Flag.EXCLUDED) != 0) * 1.0
-    actual[base.prediction.predict.like(excluded).matrix(start, origin.end) == 1] = np.nan
+    layout = base.prediction.predict
+    std = layout.like(base.prediction.std).matrix(start, end)
+    flags = np.nan_to_num(layout.like(base.prediction.flags * 1.0).matrix(start, end)).astype(np.uint32)
+    unscored = flags[:, :past] & np.uint32(Flag.EXCLUDED | Flag.INACTIVE) != 0
+    actual[unscored] = predict[:, :past][unscored] = std[:, :past][unscored] = np.nan
     residual = actual - predict[:, :past]
-    std = base.prediction.predict.like(base.prediction.std).matrix(start, end)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         level = np.nan_to_num(np.abs(predict) / row_means(np.abs(predict[:, :past])), nan=1, posinf=1)
         variance = _first_known(
             row_means(std[:, :past] ** 2), std[:, past, None] ** 2, row_means(residual**2)
         )
-        # Where demand is mostly zeros, the prediction says little about the size of the next error.
-        steady = np.maximum(_STEADY_SHARE, np.mean(actual == 0, axis=1, keepdims=True))
+        # Where demand was expected and none came, the prediction says little about the next error.
+        steady = np.maximum(_STEADY_SHARE, np.mean((actual == 0) * level[:, :past], axis=1, keepdims=True))
+        steady = np.minimum(steady, 1)
         scale = np.sqrt(variance * (steady + (1 - steady) * level) ** _LEVEL_POWER)
         scale[:, :past][np.isnan(residual)] = np.nan
         scale[:, past:][(std[:, past:] == 0) & (predict[:, past:] == 0)] = 0
-        growth = scale[:, past:] * _widening(std, level, past)
+        widening = _widening(std, level, past)
+
+    # Past errors cannot show how wrong a guess at a new series' level is, or an input's effect far out.
+    guessed = flags[:, past:] & np.uint32(Flag.LIKE | Flag.EXTRAPOLATED) != 0
+    new = guessed & (np.sum(~np.isnan(residual), axis=1, keepdims=True) < _LEAST_OWN_ERRORS)
+    noise = np.maximum(std[:, past:] ** 2 - (_NEW_LEVEL_ERROR * predict[:, past:]) ** 2, 0)
+    scale[:, past:][new] = np.sqrt(noise[new])
+    growth = scale[:, past:] * np.where(guessed, 1, widening)
+    doubt = np.sqrt(np.fmax(std[:, past:] ** 2 - growth**2, 0)) * guessed
 
     earlier = _lead(backtest) if backtest else np.full((len(actual), 1), np.nan)
     return {
@@ -53,6 +66,7 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
         "backtest": actual[:, -earlier.shape[1] :] - earlier,
         "scale": scale,
         "growth": growth,
+        "doubt": doubt,
         "whole": ~base.actual.any(base.actual.values % 1 > 0)[:, None] * 1.0,
     }
 

@@ -77,14 +77,16 @@ def query(
     if plot:
         from tallycast.report.plot import write_plot
 
-        title = f"{question.statistic.capitalize()} of {where or (series and series.name) or 'all series'}"
+        what = ("running " if cumulative else "") + question.statistic
+        title = f"{what.capitalize()} of {where or (series and series.name) or 'all series'}"
+        title += f", times {times}" if times else ""
         write_plot(table, plot, title, opened, question)
     write_table(table, out)
 
 
 def _picked(run: "Run", path: Path) -> "pa.Table":
     from tallycast.aggregate.picks import picked
-    from tallycast.ingest import read_table
+    from tallycast.tables.side_table import read_table
 
     table = read_table(path, expected=run.profile.by)
     among = picked(run, table)
