@@ -5,7 +5,9 @@ actual now. So a forecast and its actual always cover the same series.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from tallycast.aggregate.timeline import Timeline
 from tallycast.aggregate.variance import Uncertainty
 from tallycast.core.arrays import Floats, Ints
 from tallycast.core.calendar import Calendar, Windows
+from tallycast.core.cores import cores
 from tallycast.core.phrases import counted
 from tallycast.errors import TallycastError
 from tallycast.evaluate.leaf_values import batches, leaf_values
@@ -85,14 +88,16 @@ def accuracy(
     unmatched = np.zeros(len(selection.series), bool)
     if leads:
         actuals = _actuals(opened, selection, leads[0].profile.end, shown)
-        for number, lead in enumerate(leads):
-            found = lead.find(actuals.keys)
-            unmatched |= found < 0
-            timeline = _timeline(lead, fine, shown, opened.rules.averages)
-            parts += [
-                part | {"origin": part["lag"] * 0 + number}
-                for part in _paired(lead, found, actuals, timeline)
-            ]
+
+        def pair(number: int) -> list[_Rows]:
+            found = leads[number].find(actuals.keys)
+            unmatched[found < 0] = True
+            timeline = _timeline(leads[number], fine, shown, opened.rules.averages)
+            paired = _paired(leads[number], found, actuals, timeline)
+            return [part | {"origin": np.full(len(part["lag"]), number)} for part in paired]
+
+        with ThreadPoolExecutor(cores()) as pool:
+            parts += chain.from_iterable(pool.map(pair, range(len(leads))))
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.lexsort([rows["period"], rows["origin"], rows["group"]])
     rows = {
@@ -174,11 +179,11 @@ def _paired(lead: Lead, found: Ints, actuals: _Actuals, timeline: Timeline) -> I
         whole += members @ np.nan_to_num(leaves["predict"]) @ accumulate
         begun += members @ np.nan_to_num(so_far) @ accumulate[: origin - first]
         known[:, : origin - first] = False
-        np.add.at(series, group, (known @ accumulate) > 0)
+        np.add.at(series, group, np.sign(known @ accumulate))
 
     # The limits were those of all of the group's series, so they move with what a missing actual leaves out.
     lower, upper = (
-        bound + sums["predict"] - whole for bound in _limits(lead, found, actuals, timeline, whole, begun)
+        bound + (sums["predict"] - whole) for bound in _limits(lead, found, actuals, timeline, whole, begun)
     )
     at = np.nonzero(series[:, : over - timeline.history])
     period = timeline.periods.start + timeline.history + at[1]

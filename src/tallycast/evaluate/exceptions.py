@@ -4,6 +4,8 @@ Each rule compares something with the series' own noise, so that a lumpy series 
 lumpy. What it then reports as the size is a plain number of units, which ranks large series above small ones.
 """
 
+import heapq
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,18 +14,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tallycast.aggregate.leaf_limits import LeafRows
 from tallycast.aggregate.query import plan
 from tallycast.core.arrays import Bools, Floats, Ints, row_means
 from tallycast.core.calendar import Calendar
 from tallycast.core.phrases import counted
 from tallycast.core.shard import SERIES_ID
-from tallycast.evaluate.leaf_values import batches, leaf_values
+from tallycast.evaluate.leaf_values import batches, leaf_rows, leaf_values
 from tallycast.settings.aggregate import Question
 from tallycast.settings.evaluate import ExceptionsQuestion
 from tallycast.store.key_columns import beside
 from tallycast.store.lead_file import Lead, key_hashes
-from tallycast.store.run import Run, shard_name
+from tallycast.store.run import Run
 
 _RECENT = 12
 """The last periods, or a horizon of them if that is more, in which errors and cleaned values count."""
@@ -31,6 +32,8 @@ _NOISE = 48
 """How many periods before those measure a series' noise."""
 _CLEAR = 3.0
 """In standard errors: what noise alone passes once in some hundreds of series."""
+_NOTABLE = 2.0
+"""In standard errors: a value that was cleaned by less needs no look."""
 _SHARP = 0.25
 """The share by which two totals have to differ."""
 _SHORTEST_RUN = 3
@@ -71,6 +74,9 @@ class _Leaves:
 
     def name(self, step: float) -> str:
         return self.calendar.name(self.origin + int(step))
+
+    def when(self, step: float) -> str:
+        return f"{'on' if self.calendar.per_day else 'in'} {self.name(step)}"
 
     def periods(self, count: float) -> str:
         return counted(count, self.calendar.interval.replace("_", " "))
@@ -113,13 +119,11 @@ def exceptions(
         found = {reason: rule(leaves) for reason, rule in _RULES.items()}
         size = np.max([finding.size for finding in found.values()], axis=0) * weights[batch]
         # Limits take long to work out, so only series that could still be listed get them.
-        sizes = sorted([*size.tolist(), *(row[0] for row in rows)], reverse=True)
-        least = sizes[question.top - 1] if question.top and question.top <= len(sizes) else 0
-        error = np.abs(leaves.actual[:, -1] - leaves.last_predict)
-        asked = (error > 0) & (np.maximum(size, error * weights[batch]) >= least)
+        least = _nth([*size.tolist(), *(row[0] for row in rows)], question.top)
+        asked = np.maximum(size, _most_outside(leaves) * weights[batch]) >= least
         found["outside_limits"] = _outside_limits(leaves, *_last_limits(run, selection.series[batch], asked))
         size = np.maximum(size, found["outside_limits"].size * weights[batch])
-        for row in np.argsort(-size, kind="stable")[: np.count_nonzero(size > 0)][: question.top]:
+        for row in np.argsort(-size, kind="stable")[: np.count_nonzero(size >= least)][: question.top]:
             rows.append((size[row], selection.series[batch][row], *_explain(found, row)))
     rows = sorted(rows, key=lambda row: -row[0])[: question.top]
 
@@ -130,6 +134,11 @@ def exceptions(
     for text in planned.notices:
         notice(text)
     return listed if with_ids else listed.drop_columns(SERIES_ID)
+
+
+def _nth(sizes: list[float], top: int | None) -> float:
+    """The least size that can still be among the `top` of these."""
+    return max(heapq.nlargest(top, sizes)[-1] if top and top <= len(sizes) else 0, math.ulp(0))
 
 
 def _explain(found: dict[str, _Found], row: int) -> tuple[str, str]:
@@ -164,12 +173,9 @@ def _read(run: Run, series: Ints, periods: range, previous: Floats) -> _Leaves:
 def _last_limits(run: Run, series: Ints, asked: Bools) -> Floats:
     """The lower and upper limits that an export gives the last actual of the series `asked` for."""
     profile, bounds = run.profile, np.full((2, len(series)), np.nan)
-    shards = np.searchsorted(profile.bounds, series, side="right") - 1
-    for shard in np.unique(shards[asked]).tolist():
-        rows = np.flatnonzero(asked & (shards == shard))
-        stored = (run.read(shard_name(table, shard)) for table in ("forecasts", "errors"))
-        forecasts, errors = (table.filter(np.isin(table[SERIES_ID], series[rows])) for table in stored)
-        found = LeafRows(run, forecasts, errors).with_limits(run.rules.level)
+    for batch in batches(int(asked.sum()), 4 * (profile.end + profile.horizon - profile.start)):
+        rows = np.flatnonzero(asked)[batch]
+        found = leaf_rows(run, series[rows]).with_limits(run.rules.level)
         last = np.searchsorted(found[SERIES_ID], series[rows], side="right") - profile.horizon - 1
         bounds[:, rows] = [found[name].to_numpy()[last] for name in ("lower", "upper")]
     return bounds
@@ -200,6 +206,12 @@ def _previous(run: Run, series: Ints, previous: Run | Lead | None) -> Floats:
     return values
 
 
+def _most_outside(leaves: _Leaves) -> Floats:
+    """Limits that are whole numbers need not contain the prediction, but they come within 1 of it."""
+    error = np.abs(leaves.actual[:, -1] - leaves.last_predict)
+    return np.nan_to_num(error + np.minimum(np.abs(leaves.last_predict), 1))
+
+
 def _outside_limits(leaves: _Leaves, lower: Floats, upper: Floats) -> _Found:
     actual = leaves.actual[:, -1]
     beyond = np.maximum(lower - actual, actual - upper)
@@ -208,7 +220,7 @@ def _outside_limits(leaves: _Leaves, lower: Floats, upper: Floats) -> _Found:
         beyond,
         [actual, lower, upper],
         lambda actual, lower, upper: (
-            f"The last actual, {_number(actual)} in {leaves.name(-1)}, fell "
+            f"The last actual, {_number(actual)} {leaves.when(-1)}, fell "
             f"{'above' if actual > upper else 'below'} its limits of {_number(lower)} to {_number(upper)}."
         ),
     )
@@ -266,14 +278,15 @@ def _year_on_year(leaves: _Leaves) -> _Found:
 
 def _cleaned(leaves: _Leaves) -> _Found:
     actual, seen = leaves.actual[:, -leaves.recent :], leaves.seen[:, -leaves.recent :]
-    change = np.nan_to_num(np.abs(actual - seen))
+    change = np.abs(actual - seen)
+    change = np.where(change > _NOTABLE * np.nan_to_num(leaves.noise)[:, None], change, 0)
     largest = np.arange(len(change)), change.argmax(axis=1)
     return _Found.where(
         change.sum(axis=1) > 0,
         change.sum(axis=1),
         [actual[largest], seen[largest], largest[1] - change.shape[1], np.count_nonzero(change, axis=1) - 1],
         lambda actual, seen, step, others: (
-            f"The actual of {_number(actual)} in {leaves.name(step)} was cleaned to {_number(seen)}"
+            f"The actual of {_number(actual)} {leaves.when(step)} was cleaned to {_number(seen)}"
             + (f", and so {'was' if others == 1 else 'were'} {counted(others, 'other')}." if others else ".")
         ),
     )

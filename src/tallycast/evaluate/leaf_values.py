@@ -6,9 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast import sql
+from tallycast.aggregate.leaf_limits import LeafRows
 from tallycast.aggregate.selection import Selection
 from tallycast.aggregate.sums import scanning
 from tallycast.core.arrays import Floats, Ints
+from tallycast.core.shard import SERIES_ID
 from tallycast.store.run import Run
 
 _BATCH_VALUES = 4_000_000
@@ -18,6 +20,14 @@ def batches(series: int, periods: int) -> Iterator[slice]:
     """Cuts some series into runs whose values fit in memory several times over."""
     size = max(_BATCH_VALUES // max(periods, 1), 1)
     return (slice(first, first + size) for first in range(0, series, size))
+
+
+def leaf_rows(run: Run, series: Ints) -> LeafRows:
+    tables = []
+    for table, order in (("forecasts", f"{SERIES_ID}, date"), ("errors", SERIES_ID)):
+        with scanning(run, Selection(series, 0 * series, pa.table({})), table) as (cursor, files):
+            tables.append(cursor.sql(sql.query("select_rows", files=files, order=order)).to_arrow_table())
+    return LeafRows(run, *tables)
 
 
 def leaf_values(run: Run, series: Ints, periods: range, columns: Mapping[str, str]) -> dict[str, Floats]:
