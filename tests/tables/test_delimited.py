@@ -139,7 +139,9 @@ def test_metadata_under_the_header_is_left_out_and_told(read):
     assert '4 metadata rows under the header, from "Unit" on' in result.notices
     with pytest.raises(TallycastError, match='line 10, column "sales"'):
         read(f"{HEADER}\n{METADATA}{BODY}2021-03-01,b,x\n")
-    assert read("shop,2021-01,2021-02\n,EUR,EUR\na,1,2\n", layout="wide").actual == {"a": [1, 2]}
+    assert read("shop,2021-01,2021-02\n,€,€\nID,A1,B2\na,EUR 1,EUR 2\n", layout="wide").actual == {
+        "a": [1, 2]
+    }
 
 
 @pytest.mark.parametrize("date", ["", "NA", "null", "2021-13-01"])

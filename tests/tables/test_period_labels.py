@@ -129,6 +129,7 @@ def test_the_column_tells_two_years_from_a_month(dates):
 def test_a_period_that_was_stored_as_a_number_gets_its_zero_back(dates):
     assert dates([2022.09, 2022.10, 2023.01], MONTHS) == ["2022-09-01", "2022-10-01", "2023-01-01"]
     assert dates([2022.09, 2022.20], Calendar("week")) == ["2022-02-28", "2022-05-16"]
+    assert dates([12.2019, 1.2020], MONTHS) == ["2019-12-01", "2020-01-01"]
     assert dates(["2022.1", "2022.10"], MONTHS) == ["2022-01-01", "2022-10-01"]
 
 

@@ -5,6 +5,7 @@ reading most files. These conversions go through buffers instead.
 """
 
 from collections.abc import Sequence
+from string import ascii_lowercase
 from typing import Any
 from uuid import UUID
 
@@ -18,6 +19,15 @@ from tallycast.core.arrays import Bools, Ints, offsets_of
 Codes = NDArray[np.int32]
 
 _LARGEST_WHOLE = 2.0**63
+_MISSING_SIGNS = r". .. ... … : - -- – — ? \n ._ [x] [c] [z] [u]"
+_MISSING_WORDS = "na n/a n.a. n.a #n/a #na #nv <na> nan null (null) none missing (blank)"
+MISSING = (
+    "",
+    *_MISSING_SIGNS.split(),
+    *_MISSING_WORDS.split(),
+    *(f".{letter}" for letter in ascii_lowercase),
+)
+"""In lower case. A point with a letter is one of SAS's special missing values."""
 
 
 def from_numpy(values: NDArray[Any], missing: Bools | None = None) -> pa.Array:

@@ -139,6 +139,8 @@ def _tokens(day: str, two_years: bool = False) -> _Tokens:
     plain, fiscal = _FISCAL_YEAR.subn(" ", plain)
     plain = re.sub(r"^(\d{4}|\d{6}|\d{8})\.0$", r"\1", plain.strip())
     plain = re.sub(r"^((?:19|20)\d\d)(0?\d\d)$|^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3 \4 \5", plain)
+    # As a number, October of 2020 loses its last zero.
+    plain = re.sub(r"^(\d\d?\.(?:199|20[0-4]))$", r"\g<1>0", plain)
     # ERP systems number their periods with three digits.
     plain = re.sub(r"^(\d{4}\W)(0[01]\d) *$|^(0[01]\d)(\W\d{4})$", r"\1p\2\3\4", plain)
     shape, numbers = "", []
@@ -243,7 +245,7 @@ def _parse_day(day: str, style: DateStyle) -> ParsedDate | None:
         if calendar and calendar.fiscal and (tokens.mark or (grain in style.fiscal and not named)):
             number = (parts["m"] - calendar.year_end - 1) % 12 + 1 if named else parts[role]
             seconds = _fiscal_start(calendar.at(grain), parts["y"], 1 if role == "y" else number, tokens.mark)
-        elif tokens.mark and named:
+        elif tokens.mark and named and calendar and not style.fiscal:
             return None  # Without the year's end, July of FY24 may lie before its January or after.
         else:
             seconds = _calendar_start(parts, grain, style)

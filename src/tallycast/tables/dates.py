@@ -222,12 +222,13 @@ CALENDAR_PARTS = {
 _ISO = r"\d{4}-\d\d-\d\d([t ]\d\d:\d\d(:\d\d)?)?"
 _AFTER_THE_CLOCK = r"(:\d\d)(\.\d+)?(Z| ?[-+]\d\d(:?\d\d)?)?$"
 _HOUR = re.compile(r"(?:he?)? ?(\d\d?)(:\d\d)?(?: ?[-–] ?\d\d?(?::\d\d)?)?", re.IGNORECASE)
+_KINDS_OF_PERIOD = "iso|calendar|cal|fiscal|fisc|financial|posting|settlement|accounting"
 _JOINT = "\x1f"
 
 
 def calendar_part(column: str) -> str | None:
     """What a column such as "Year" or "month_no" holds of a date."""
-    name = re.sub(r"^(iso|calendar|cal|fiscal|fisc|financial|posting|accounting)[ _]?", "", folded(column))
+    name = re.sub(rf"^({_KINDS_OF_PERIOD})[ _]?", "", folded(column))
     name = re.sub(r"[ _]?(no|nr|num|number|name|(?<=week.)of.year|(?<=hour.)of.day)\.?$", "", name)
     return next((part for part, names in CALENDAR_PARTS.items() if re.fullmatch(names, name)), None)
 
@@ -444,4 +445,7 @@ def _why_no_period(parts: dict[str, int], style: DateStyle) -> str:
         )
     if style.calendar and style.calendar.fiscal:
         return "is no period of its fiscal year. Correct it, or check the calendar section."
-    return "cannot be placed without the fiscal calendar. Set calendar.year_end, or write it like 2021-01-31."
+    return (
+        "cannot be placed without the fiscal calendar. Set calendar.year_end, or if the year ends in "
+        "December set data.date_format to fiscal."
+    )

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from string import ascii_lowercase
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +11,7 @@ import pyarrow.compute as pc
 from tallycast.core.arrays import Floats
 from tallycast.errors import TallycastError
 from tallycast.tables.cells import (
+    MISSING,
     as_text,
     encode,
     from_numpy,
@@ -26,15 +26,6 @@ from tallycast.tables.reading import listing, quoted
 from tallycast.tables.source import Chunk, Source
 
 MARKS = (".", ",")
-_MISSING_SIGNS = r". .. ... … : - -- – — ? \n ._ [x] [c] [z] [u]"
-_MISSING_WORDS = "na n/a n.a. n.a #n/a #na #nv <na> nan null (null) none missing (blank)"
-MISSING = (
-    "",
-    *_MISSING_SIGNS.split(),
-    *_MISSING_WORDS.split(),
-    *(f".{letter}" for letter in ascii_lowercase),
-)
-"""In lower case. A point with a letter is one of SAS's special missing values."""
 
 CURRENCY = re.compile(
     r"[A-Z]{0,2}\$|[€£¥￥₹₩₽₺₪฿₫₴₦₱]|zł|Kč|\b[Kk]r\.?"

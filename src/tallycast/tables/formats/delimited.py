@@ -64,6 +64,7 @@ def _try(text: str, delimiter: str, reading: Reading) -> Dialect:
     return Dialect(delimiter, header, lines, above, fitting)
 
 
+_COPIED_BYTES = 4 << 20
 _CAREFUL_CELLS = 1_000_000
 _WORD = re.compile(r"[^\W\d_]{2}|^\D*$")
 
@@ -125,7 +126,7 @@ class DelimitedPart(TablePart):
         wanted = [names[i] for i in columns]
         try:
             table = pa.csv.read_csv(
-                pa.py_buffer(block),
+                _buffer(block),
                 pa.csv.ReadOptions(column_names=names, block_size=2 << 20),
                 pa.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
                 pa.csv.ConvertOptions(
@@ -202,6 +203,18 @@ class DelimitedPart(TablePart):
                 self._told_of_short_rows = True
                 self._notice(f"{cause} In such rows, the last cells count as empty.")
         return record + [""] * (width - len(record))
+
+
+def _buffer(block: bytes) -> pa.Buffer:
+    """Arrow's threads may let go of their input as Python exits, which aborts it if the memory is Python's.
+
+    So a block that is read in no time is copied.
+    """
+    if len(block) > _COPIED_BYTES:
+        return pa.py_buffer(block)
+    copy = pa.allocate_buffer(len(block))
+    pa.FixedSizeBufferWriter(copy).write(block)
+    return copy
 
 
 def _alike(cell: str, other: str) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from tallycast.core.phrases import counted
+from tallycast.tables.cells import MISSING
 from tallycast.tables.date_forms import DateStyle, parse_date
 from tallycast.tables.reading import folded, quoted
 
@@ -17,8 +18,9 @@ UNNAMED = "column 1"
 Rows = Sequence[Sequence[str]]
 
 _STYLES = (DateStyle(), DateStyle("month-first"), DateStyle(unit="week"), DateStyle(two_years=True))
-_NUMBER = re.compile(r"[^\w]*\d[\d.,' \u00a0]*[^\w]*")
-_ABSENT = ("null", "(null)", "none", "nan", "missing", "(blank)")
+_CURRENCY = r"(?:[A-Z]{3}\b|[A-Z]{1,2}\$|[Kk]r\b|zł|Kč)?"
+_NUMBER = re.compile(rf"\W*{_CURRENCY}\W*\d[\d.,' \u00a0]*([Ee][-+]?\d+)?\W*{_CURRENCY}( [a-z]{{1,3}})?")
+_WORDED = re.compile(r"[%$€£]$|\W*[^\W\d]")
 _ROWS_TRIED = 8
 
 
@@ -83,12 +85,19 @@ def _heads_values(upper: Sequence[str], lower: Sequence[str], columns: list[int]
     heads = [_cell(upper, i) for i in columns]
     last_blank = max((k for k, head in enumerate(heads) if not head), default=-1)
     names, cells = heads[last_blank + 1 :], [_cell(lower, i) for i in columns[last_blank + 1 :]]
-    if len(names) < 2 or len(set(names)) < len(names) or all(map(_is_date, cells)):
+    if len(names) == 1:
+        return _is_number(cells[0]) and not _is_date(cells[0]) and any(map(_is_date, lower))
+    if (
+        not names
+        or len(set(names)) < len(names)
+        or (len(set(cells)) == len(cells) and all(map(_is_date, cells)))
+    ):
         return False
     numbers = [float(cell) for cell in cells if cell.isdecimal()]
     # A row that counts 1, 2, 3 heads numbered periods.
     counts = len(numbers) == len(cells) and numbers == [numbers[0] + k for k in range(len(numbers))]
-    return 2 * sum(map(_is_number, cells)) > len(cells) and (not counts or all(map(_is_date, names)))
+    values = sum(_is_number(cell) or cell.lower() in MISSING for cell in cells)
+    return 2 * values > len(cells) and (not counts or all(map(_is_date, names)))
 
 
 def _named(header: Sequence[str], left: int, used: set[int]) -> list[str]:
@@ -107,12 +116,13 @@ def _metadata_rows(rows: Rows, names: list[str], left: int) -> int:
     """How many rows under the header describe its columns, as "Unit" and "Series ID" do."""
     if sum(map(_is_date, names[-_ROWS_TRIED:])) > 1:
         periods = [i for i, name in enumerate(names) if _is_date(name)]
-        return len(list(takewhile(lambda row: not _cell(row, left) and _is_text(row, periods), rows)))
+        return len(list(takewhile(lambda row: _is_text(row, periods), rows)))
+    left = next((i for i, name in enumerate(names) if folded(name) in ("date", "time", "period")), left)
     labelled = list(takewhile(lambda row: not _is_date(_cell(row, left)), rows))
     body = [row for row in rows[len(labelled) :][:_ROWS_TRIED] if _cell(row, left)]
-    if not labelled or not body or not all(_is_date(_cell(row, left)) for row in body):
+    if not labelled or 2 * sum(_is_date(_cell(row, left)) for row in body) <= len(body):
         return 0
-    numeric = [i for i in range(left + 1, len(names)) if any(_is_number(_cell(row, i)) for row in body)]
+    numeric = [i for i in range(len(names)) if i != left and any(_is_number(_cell(row, i)) for row in body)]
     # A row of data whose date is lost or mistyped must stay, to be named by its line.
     described = list(
         takewhile(
@@ -140,10 +150,10 @@ def _is_number(text: str) -> bool:
 
 
 def _is_label(text: str) -> bool:
-    return re.fullmatch(r"\D*[^\W\d]{3}\D*", text[:200]) is not None and text.lower() not in _ABSENT
+    return re.fullmatch(r"\D*[^\W\d]{3}\D*", text[:200]) is not None and text.lower() not in MISSING
 
 
 def _is_text(row: Sequence[str], columns: list[int]) -> bool:
     """Whether a row has words, and no number, where the data has numbers."""
-    cells = [cell for i in columns if (cell := _cell(row, i))]
-    return not any(map(_is_number, cells)) and any(_is_label(cell) or cell in "%$€£" for cell in cells)
+    cells = [cell for i in columns if (cell := _cell(row, i)).lower() not in MISSING]
+    return not any(map(_is_number, cells)) and any(_WORDED.match(cell) for cell in cells)
