@@ -6,6 +6,8 @@ data:
   attributes: [airline, distance]
   value: flights
   interval: day
+calendar:
+  holidays: US
 store: ../runs/example
 forecast:
   horizon: 33                 # Wednesday 1 January to Sunday 2 February

@@ -83,16 +83,19 @@ def _children_cpu() -> float:
     return os.times().children_user + os.times().children_system
 
 
-def measure(*arguments: object) -> Measured:
-    command = [Path(sys.executable).with_name("tallycast"), *map(str, arguments)]
+def measure(*arguments: object, python: Path = Path(sys.executable), **environment: str) -> Measured:
+    command = [python.with_name("tallycast"), *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as messages:
         began, peak, used = time.monotonic(), 0, _children_cpu()
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=messages)
+        process = psutil.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=messages, env=os.environ | environment
+        )
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 tree = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in tree))
-            time.sleep(0.2)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.2)
         seconds = time.monotonic() - began
         messages.seek(0)
         said = messages.read()

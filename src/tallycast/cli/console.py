@@ -3,12 +3,13 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
 
-from tallycast.runtime.jobs import Progress
+if TYPE_CHECKING:
+    from tallycast.runtime.jobs import Progress
 
 console = Console(stderr=True, highlight=False, soft_wrap=True)
 
@@ -22,8 +23,10 @@ def error(text: str) -> None:
 
 
 @contextmanager
-def showing_progress() -> Iterator[Progress]:
+def showing_progress() -> Iterator["Progress"]:
     """A line for each stage that is done; on a terminal, also a bar for the stage at work."""
+    from rich import progress as bars
+
     columns = (
         bars.SpinnerColumn(),
         bars.TextColumn("{task.description}"),
