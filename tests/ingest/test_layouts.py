@@ -135,6 +135,11 @@ def test_rows_with_no_date_are_dropped_on_request_but_mistyped_ones_never(read):
         ("date,a,b\n2021-01,1,2\n2021-02-30,,4\n", COLUMNS, 'line 3, column "date"'),
         ("date,product,a\n2021-01,1,2\n", COLUMNS, "one name that sales.csv lacks"),
         ("shop,Year,Nov,Dec,Jan\na,2020,1,2,3\n", {"layout": "wide"}, "Set calendar.year_end to october"),
+        (
+            "shop,Year,Jan,Febuary,Mar\na,2020,1,2,3\n",
+            {"layout": "wide"},
+            '"Febuary" stands among the periods',
+        ),
         ("shop,Jan,Feb\na,1,2\n", {"layout": "wide"}, "name the column of years in data.time"),
         ("shop,d_1,d_2\na,1,2\n", {"layout": "wide"}, "set data.first_period"),
         ("date,shop,sales\nd_1,a,1\n", {}, "set data.first_period"),

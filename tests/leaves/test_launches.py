@@ -84,7 +84,7 @@ def test_a_series_moves_to_its_own_level_and_keeps_the_season_meanwhile(store):
     assert not leads(store, "flags")["aged 30"].str.contains("like").any()
 
 
-@pytest.mark.parametrize("product", ["mean", "late heir"])
+@pytest.mark.parametrize("product", ["mean", "new"])
 def test_new_series_count_in_queries_and_their_limits_allow_for_a_wrong_guess(store, product):
     lead = leads(store)
     group = store.query(where="price = 70").tail(12)

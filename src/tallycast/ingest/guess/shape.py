@@ -14,12 +14,13 @@ from tallycast.ingest.coverage import seconds_of
 from tallycast.ingest.guess import survey
 from tallycast.ingest.guess.survey import Column, is_date, sample
 from tallycast.ingest.guess.timing import at_own_interval
-from tallycast.ingest.layouts.period_columns import dated_headers, is_summary
+from tallycast.ingest.layouts.period_columns import dated_headers
 from tallycast.ingest.layouts.row_dates import interval_named, numbered
 from tallycast.ingest.layouts.unpivot import (
     Unpivoted,
     date_pivot,
     holds_numbers,
+    is_summary,
     part_headers,
     row_grain,
     year_end_of,

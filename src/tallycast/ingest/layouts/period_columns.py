@@ -10,18 +10,13 @@ from tallycast.core.calendar import Calendar, Interval, is_coarser
 from tallycast.errors import TallycastError
 from tallycast.ingest.coverage import periods_of
 from tallycast.ingest.layouts.row_dates import numbered, numbered_times
-from tallycast.ingest.layouts.unpivot import part_headers
+from tallycast.ingest.layouts.unpivot import is_summary, part_headers
 from tallycast.settings.data import DataSettings
 from tallycast.tables.date_forms import ParsedDate, parse_date, split_clock
 from tallycast.tables.dates import FIRST_YEAR, LAST_YEAR, choose_style, is_plausible
 from tallycast.tables.formats.table_part import TablePart
 from tallycast.tables.reading import folded, listing, quoted
 from tallycast.tables.source import Source
-from tallycast.tables.total_words import says_total
-
-_SUMMARY = re.compile(
-    r"(ytd|avg|average|mean|fy ?'?\d*|[qh][1-4])\b|.*\b(ytd|sum|avg|average)$", re.IGNORECASE
-)
 
 
 def period_columns(source: Source, labels: Collection[str], data: DataSettings) -> dict[str, int]:
@@ -59,10 +54,6 @@ def dated_headers(
     raise TallycastError(
         f"{source.name} has no column that is headed by a period, such as JAN96 or 2021-01. {fix}"
     )
-
-
-def is_summary(header: str) -> bool:
-    return says_total(header) or _SUMMARY.match(header) is not None
 
 
 def _coarser(stamps: dict[str, ParsedDate]) -> list[str]:

@@ -27,6 +27,9 @@ VALUE = "\0value"
 _CLOCK = re.compile(r"(?:he?|hr|hour)?[ _]?(\d\d?(?::\d\d)?)(?::00)?(?: ?[-–] ?[\d:]+)?", re.IGNORECASE)
 _DAY = re.compile(r"(?:d|day)?[ _]?(\d\d?)", re.IGNORECASE)
 _TRIED = 200
+_SUMMARY = re.compile(
+    r"(ytd|avg|average|mean|fy ?'?\d*|[qh][1-4])\b|.*\b(ytd|sum|avg|average)$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Pivot:
     headers: dict[str, str]
     dated: bool
     """Whether the headers are a part of the date, and not a key."""
+
+
+def is_summary(header: str) -> bool:
+    return says_total(header) or _SUMMARY.match(header) is not None
 
 
 def series_pivot(source: Source, key: str, others: Sequence[str]) -> Pivot:
@@ -102,6 +109,13 @@ def date_pivot(
     part, headers = part_headers(row_grain(source, time), others)
     if len(headers) < 2:
         return None
+    places = [others.index(header) for header in headers]
+    for column in others[places[0] : places[-1]]:
+        if column not in headers and not is_summary(column) and not _in_a_year(column):
+            raise TallycastError(
+                f"{source.name}: the column {quoted(column)} stands among the periods but is not one. "
+                "Correct it, remove it, or name it in data.attributes."
+            )
     if year_end := year_end_of(headers):
         if year_end != calendar.year_end:
             raise TallycastError(
