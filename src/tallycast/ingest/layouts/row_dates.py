@@ -12,9 +12,8 @@ from tallycast.core.phrases import counted
 from tallycast.errors import TallycastError
 from tallycast.ingest.coverage import own_interval, periods_of, seconds_of
 from tallycast.settings.data import DataSettings
-from tallycast.tables.cells import Codes, as_text, encode, first_rows, matches
+from tallycast.tables.cells import MISSING, Codes, as_text, encode, first_rows, matches
 from tallycast.tables.dates import UNDATED, DateReader
-from tallycast.tables.numbers import MISSING
 from tallycast.tables.reading import AmbiguityError, quoted
 from tallycast.tables.source import Chunk, Source
 
