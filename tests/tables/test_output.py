@@ -1,4 +1,5 @@
 import csv
+import os
 from datetime import date, datetime
 
 import openpyxl
@@ -55,3 +56,11 @@ def test_a_terminal_shows_both_ends_and_says_what_it_left_out(capsys, monkeypatc
         *map(str, [*range(10), *range(50, 100)])
     ]
     assert "Not shown: 40 rows" in shown
+
+
+def test_the_old_draft_of_a_killed_writer_is_cleared(tmp_path):
+    for name in (".out.csv.1.part", ".out.csv.2.part"):
+        (tmp_path / name).touch()
+    os.utime(tmp_path / ".out.csv.1.part", (0, 0))
+    write_table(TABLE, tmp_path / "out.csv")
+    assert {path.name for path in tmp_path.iterdir()} == {".out.csv.2.part", "out.csv"}

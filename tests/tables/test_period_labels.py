@@ -102,7 +102,7 @@ def test_a_year_column_beside_a_period_column(dates):
     assert dates(["1,2024", "12,2024"], JUNE, "FiscalPeriod,FiscalYear") == ["2023-07-01", "2024-06-01"]
     assert dates(["24,3", "2023/24,4"], JUNE, "FY,Period") == ["2023-09-01", "2023-10-01"]
     assert dates(["2024,Sep"], JUNE, "Fiscal Year,Month") == ["2023-09-01"]
-    assert dates(["2024,9"], JUNE, "Year,Month") == ["2024-09-01"]
+    assert dates(["2024,9", "2024.0,10.0"], JUNE, "Year,Month") == ["2024-09-01", "2024-10-01"]
     assert dates(["2023,1", "2023,53"], RETAIL.at("week"), "Year,Week") == ["2023-01-29", "2024-01-28"]
 
 

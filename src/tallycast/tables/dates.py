@@ -316,6 +316,7 @@ class DateReader:
         return self._ending
 
     def _composed(self, cells: list[str]) -> str:
+        cells = [re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in cells]
         words, calendar = cells[:1], self._source.reading.calendar
         if self._parts[0] == "year" and cells[0].isdecimal() and FISCAL_NAME.search(folded(self._columns[0])):
             words = [f"FY{cells[0]}"] if len(cells[0]) == 2 or (calendar and calendar.fiscal) else words

@@ -1,11 +1,13 @@
 """Writes a table as CSV, Parquet or Excel, or draws it on a terminal."""
 
+import glob
 import math
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tallycast.core.arrays import Times
-from tallycast.core.calendar import Calendar, Interval
+from tallycast.core.calendar import DAY, Calendar, Interval
 from tallycast.core.location import Url, is_url, located
 from tallycast.errors import TallycastError
 
@@ -83,6 +85,7 @@ def replacing(out: Path) -> Iterator[BinaryIO]:
     draft = out.with_name(f".{out.name}.{os.getpid()}.part")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
+        _clear_drafts(out)
         try:
             with draft.open("wb") as file:
                 yield file
@@ -93,6 +96,14 @@ def replacing(out: Path) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise TallycastError(f"{out}: cannot be written ({error.strerror}). Choose another place.") from error
+
+
+def _clear_drafts(out: Path) -> None:
+    """Remove what killed writers have left. A recent draft may be that of a writer on another machine."""
+    for draft in out.parent.glob(f".{glob.escape(out.name)}.[0-9]*.part"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > DAY:
+                draft.unlink()
 
 
 def _write_parquet(batches: pa.RecordBatchReader, file: BinaryIO) -> None:
