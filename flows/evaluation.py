@@ -6,7 +6,7 @@ Each backtest is a whole run made from before its holdout, so nothing in that ho
 from collections.abc import Sequence
 
 from tallycast.core.origin import Origin
-from tallycast.evaluate.holdout import holdout_notices, mean_levels
+from tallycast.evaluate.holdout import holdout_notices
 from tallycast.flows.from_origin import make_run, table_files
 from tallycast.runtime.runner import Runner
 from tallycast.settings.config import Settings
@@ -34,5 +34,4 @@ def evaluate(
     for number, kept in enumerate(runner.all(map(keep_backtest, backtests))):
         files[f"{BACKTESTS}/{number:05d}.arrow"] = kept[LEAD]
     evaluation = Evaluation.model_validate_json(summed[EVALUATION].path.read_bytes())
-    levels = mean_levels([backtest.levels for backtest in made])
-    return files, evaluation.model_copy(update={"levels": levels}), holdout_notices(evaluation)
+    return files, evaluation, holdout_notices(evaluation)

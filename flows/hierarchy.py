@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tallycast.core.origin import Origin
+from tallycast.evaluate.holdout import LEVEL_ERRORS
 from tallycast.evaluate.overrides import LOCKS
 from tallycast.flows.from_origin import table_files
 from tallycast.reconcile.hierarchy.signal_groups import SIGNAL_GROUP
@@ -13,10 +14,10 @@ from tallycast.settings.config import Settings
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.run import SERIES
-from tallycast.store.summary import LEVEL_SCORES, LevelScore
+from tallycast.store.summary import LevelScore
 from tallycast.tasks import hierarchy as tasks
 from tallycast.tasks.forecasting import ShardResults
-from tallycast.tasks.hierarchy import RESULT, SCORES, StoredShards, notices_of, plan_of
+from tallycast.tasks.hierarchy import RESULT, StoredShards, notices_of, plan_of
 from tallycast.tasks.ingest import Data
 
 Forecaster = Callable[[Runner, Data, Settings, Origin], list[ShardResults]]
@@ -63,7 +64,7 @@ class Hierarchy:
             after = self._lock(after, self.locks)
         if self.backtest:
             scored = self._one(tasks.score_hierarchy(self.data.shards, before, after, self.plan, self.origin))
-            self.scores = LEVEL_SCORES.validate_json(scored[SCORES].path.read_bytes())
+            self.files = {LEVEL_ERRORS: scored[RESULT]}
         return list(after.leaves)
 
     def _grouped(self, data: Data, groups: int) -> Data:

@@ -15,7 +15,7 @@ from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import never_negative
 from tallycast.core.shard import Profile, Shard
 from tallycast.evaluate.overrides import LOCKS
-from tallycast.reconcile.hierarchy.level_scores import score_levels
+from tallycast.reconcile.hierarchy.level_scores import level_errors
 from tallycast.reconcile.hierarchy.levels import LevelPlan, plan_levels
 from tallycast.reconcile.hierarchy.lock_file import Locks, read_locks
 from tallycast.reconcile.hierarchy.locks import Moves, apply_locks, check_values, solve_locks
@@ -30,11 +30,10 @@ from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.lead_file import UNLOCKED
 from tallycast.store.run import SERIES
-from tallycast.store.summary import LEVEL_SCORES
 from tallycast.store.tables import write
 from tallycast.tasks.forecasting import ADJUSTED, ShardResults
 
-RESULT, NOTICES, SCORES = "result.npz", "notices.json", "scores.json"
+RESULT, NOTICES = "result.npz", "notices.json"
 
 
 @dataclass(frozen=True)
@@ -172,7 +171,7 @@ def score_hierarchy(
 ) -> None:
     actuals = (shard.actual for shard in _shards(shards))
     leaves = zip(actuals, before.read(), (forecast.current for forecast in after.read()), strict=True)
-    (out / SCORES).write_bytes(LEVEL_SCORES.dump_json(score_levels(leaves, plan_of(plan).listed, origin)))
+    pack(level_errors(leaves, plan_of(plan).listed, origin), out / RESULT)
 
 
 def _shards(files: Sequence[StoredFile]) -> Iterator[Shard]:

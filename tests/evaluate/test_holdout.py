@@ -124,7 +124,8 @@ def test_the_scores_cover_every_origin(tmp_path):
             np.append(store.export("evaluation")["rmse_reconciled"], summary.aggregates[0].rmse_bottom_up)
             ** 2
         )
-        return np.append(squares, summary.levels[0].rmse_after)
+        assert summary.levels[-1].rmse_after == pytest.approx(summary.rmse_reconciled)
+        return np.append(squares, summary.levels[0].rmse_after ** 2)
 
     frame = sales(3)
     late, early = scored("a", frame, 1), scored("b", frame.query("date < @HOLDOUT"), 1)

@@ -305,7 +305,8 @@ def _ended(leaves: _Leaves) -> _Found:
     first_year = quiet & (np.cumsum(quiet, axis=1) <= year)
     off_season = np.sum(first_year & (year_before == 0), axis=1) > 0.75 * first_year.sum(axis=1)
     usual = row_means(np.where(np.isnan(before), np.nan, leaves.seen))[:, 0]
-    lately = (zeros >= _SHORTEST_RUN) & (count <= max(year, leaves.recent))
+    shortest = leaves.calendar.seasons[0] if leaves.calendar.per_day else _SHORTEST_RUN
+    lately = (zeros >= shortest) & (count <= np.clip(year, leaves.recent, 3 * leaves.recent))
     return _Found.where(
         lately & unlikely & ~off_season & ~np.isnan(leaves.lead).all(axis=1),
         usual * leaves.lead.shape[1],

@@ -1,6 +1,7 @@
 """Scores a backtest from before the holdout: its leaves, before and after reconciling, and its aggregates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import get_args
@@ -11,8 +12,9 @@ import pyarrow.compute as pc
 
 from tallycast.aggregate.query import aggregate, plan
 from tallycast.aggregate.timeline import Timeline
-from tallycast.core.arrays import Floats
+from tallycast.core.arrays import Floats, Ints, ratio
 from tallycast.core.origin import Origin
+from tallycast.core.packing import unpack
 from tallycast.core.prediction import Prediction
 from tallycast.core.shard import SERIES_ID, Profile, Shard
 from tallycast.errors import TallycastError
@@ -27,8 +29,25 @@ from tallycast.store.run import Run, shard_name
 from tallycast.store.summary import AggregateScore, Evaluation, LevelScore, Outcome, Tally
 from tallycast.store.tables import column, series_table, write
 
+LEVEL_ERRORS = "levels.npz"
+
 _SAME = 1e-9
 _SCORES = ["rmse_base", "rmse_reconciled"]
+
+
+@dataclass(frozen=True)
+class LevelErrors:
+    """A backtest's errors at each level of a hierarchy, and last at the leaves."""
+
+    names: list[str]
+    regrouped: list[bool]
+    """Whether the level's nodes are signal groups, which each backtest makes afresh."""
+    cuts: Ints
+    squares: Floats
+    """For each node, the sum of its squared errors before the method, that after it, and their number."""
+
+    def levels(self) -> Iterator[tuple[str, bool, Floats]]:
+        return zip(self.names, self.regrouped, np.hsplit(self.squares, self.cuts), strict=True)
 
 
 def holdout_origins(profile: Profile, settings: EvaluateSettings) -> list[Origin]:
@@ -124,7 +143,7 @@ def summarise(
         rmse_base=mean(base),
         rmse_reconciled=mean(reconciled),
         families=tally.families,
-        levels=[],
+        levels=list(_score_levels(backtests)),
         aggregates=_score_aggregates(run, backtests, aggregates) if aggregates else [],
     )
 
@@ -138,18 +157,20 @@ def holdout_notices(evaluation: Evaluation) -> list[str]:
     ]
 
 
-def mean_levels(by_origin: Sequence[Sequence[LevelScore]]) -> list[LevelScore]:
-    """Each level of the latest origin, with the mean of its scores over the origins."""
-
-    def of(level: str, score: str) -> float | None:
-        return mean(
-            np.array([getattr(s, score) for scores in by_origin for s in scores if s.level == level], float)
-        )
-
-    return [
-        latest.model_copy(update={score: of(latest.level, score) for score in ("rmse_before", "rmse_after")})
-        for latest in by_origin[0]
-    ]
+def _score_levels(backtests: Sequence[Run]) -> Iterator[LevelScore]:
+    """The levels of the latest backtest. A node's RMSE covers all holdouts, unless each has other nodes."""
+    found = [unpack(LevelErrors, run.path(LEVEL_ERRORS)) for run in backtests if LEVEL_ERRORS in run.files]
+    for latest in found[:1]:
+        for name, regrouped, nodes in latest.levels():
+            alike = [
+                nodes,
+                *(rows for other in found[1:] for same, _, rows in other.levels() if same == name),
+            ]
+            *squares, count = np.hstack(alike) if regrouped else np.sum(alike, axis=0)
+            before, after = (mean(np.sqrt(ratio(total, count, np.nan))) for total in squares)
+            yield LevelScore(
+                level=name, nodes=np.count_nonzero(nodes[2]), rmse_before=before, rmse_after=after
+            )
 
 
 def _score_aggregates(

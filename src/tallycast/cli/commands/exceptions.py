@@ -1,11 +1,17 @@
 """`tallycast exceptions`."""
 
-from typing import Annotated
+import sys
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tallycast.cli.console import notice
 from tallycast.cli.options import OutOption, RunOption, StoreArgument
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_SHOWN = 20
 
 
 def exceptions(
@@ -33,4 +39,27 @@ def exceptions(
         Catalog(store),
     )
     run = catalog.resolve(run)
-    write_table(find(catalog.open(run), question, previous_forecast(catalog, run), notice=notice), out)
+    listed = find(catalog.open(run), question, previous_forecast(catalog, run), notice=notice)
+    if out is None and sys.stdout.isatty():
+        _draw(listed, top or _SHOWN)
+    else:
+        write_table(listed, out)
+
+
+def _draw(listed: "pa.Table", most: int) -> None:
+    """A table would have no room for the sentences, so they go under each series."""
+    from rich.console import Console
+    from rich.padding import Padding
+    from rich.text import Text
+
+    console = Console(highlight=False)
+    for row in listed.slice(0, most).to_pylist():
+        *keys, reason, size, detail = row.values()
+        name = "".join(c if c.isprintable() else " " for c in " · ".join(map(str, keys)))
+        at_stake = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
+        console.print(Text.assemble((name or "The series", "bold"), f"  {reason}, {at_stake} at stake"))
+        console.print(Padding(Text(detail, "dim"), (0, 0, 0, 4), expand=False))
+    if not listed.num_rows:
+        console.print("No series needs a look.")
+    elif listed.num_rows > most:
+        console.print(f"And {listed.num_rows - most:,} more. Use --top, --out or a pipe to see them.")
