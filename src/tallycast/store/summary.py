@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel
 
 from tallycast.core.phrases import shell_word
 from tallycast.core.shard import Profile
@@ -44,9 +44,6 @@ class LevelScore(BaseModel):
     nodes: int
     rmse_before: float | None
     rmse_after: float | None
-
-
-LEVEL_SCORES = TypeAdapter(list[LevelScore])
 
 
 class Evaluation(BaseModel):
