@@ -7,8 +7,9 @@ from openpyxl import Workbook
 from samples import command, sales
 
 from tallycast.cli.checking import checked
+from tallycast.core.location import located
 from tallycast.errors import TallycastError
-from tallycast.ingest.guess.data_section import guess_data
+from tallycast.ingest.guess.data_section import Guess, guess_data
 from tallycast.ingest.guess.draft import draft_config
 from tallycast.settings.load import load_settings
 from tallycast.settings.operations import CheckSettings
@@ -157,6 +158,16 @@ def test_what_the_file_leaves_open_is_left_for_the_user_to_decide(settings_for, 
 def test_a_table_that_no_config_could_read_is_refused(settings_for, text, message):
     with pytest.raises(TallycastError, match=message):
         settings_for(text)
+
+
+def test_a_password_is_left_to_the_environment(monkeypatch, tmp_path):
+    url = located("postgresql://planner:hunter2@localhost/erp#sales")
+    text = draft_config(Guess({"path": url, "by": ["${shop}"], "value": "n", "interval": "month"}))
+    assert "hunter2" not in text
+    monkeypatch.setenv("PASSWORD", "hunter2")
+    (tmp_path / "config.yaml").write_text(text)
+    data = load_settings(tmp_path / "config.yaml").data
+    assert (data.path.address, data.path.member, data.by) == (url.address, "sales", ("${shop}",))
 
 
 def read_back(settings):

@@ -75,6 +75,8 @@ def draft_config(guess: Guess) -> str:
 
 def _data_lines(guess: Guess) -> list[str]:
     data, lines = guess.data, []
+    if isinstance(data["path"], Url) and "***" in str(data["path"]):
+        lines += _remark("The password is not written here. Set PASSWORD in the environment.")
     for key, comment in _COMMENTS.items():
         if data.get(key) or key == "by":
             lines += _remark(guess.choices.get(key, ""))
@@ -123,7 +125,9 @@ def _flow(value: object) -> str:
     """YAML on one line, with quotes where they are needed."""
     if isinstance(value, list):
         return f"[{', '.join(map(_flow, value))}]"
-    plain = str(value) if isinstance(value, Path | Url) else value
+    plain = str(value).replace("${", "$${") if isinstance(value, Path | str) else value
+    if isinstance(value, Url):
+        plain = str(value).replace("***", "${PASSWORD}", 1)
     style = '"' if isinstance(plain, str) and not plain.isprintable() else None
     text: str = yaml.safe_dump(
         [plain], default_flow_style=True, default_style=style, allow_unicode=True, width=1 << 30
