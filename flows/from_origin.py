@@ -25,7 +25,7 @@ from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.learning import Learning
 from tallycast.store.run import SERIES, ErrorModel, Rules, Run, shard_name
-from tallycast.store.summary import LevelScore, Tally, TemporalWeight
+from tallycast.store.summary import Tally, TemporalWeight
 from tallycast.tasks.aggregates import ERROR_MODEL, learn_error_model
 from tallycast.tasks.forecasting import (
     TALLY,
@@ -51,8 +51,6 @@ class DraftRun:
     leaves: list[ShardResults]
     tally: Tally
     notices: list[str]
-    levels: list[LevelScore]
-    """Empty unless the run is a backtest with a hierarchy."""
     temporal_weight: TemporalWeight | None
     learning: Learning | None
 
@@ -84,10 +82,10 @@ def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> 
     run = empty_run(data, settings, origin).including(table_files(tables) | table_files(errors))
     run = _with_error_model(runner, run, settings)
     run = run.including(hierarchy.files if hierarchy else {})
-    notices, levels = (hierarchy.notices, hierarchy.scores) if hierarchy else ([], [])
+    notices = hierarchy.notices if hierarchy else []
     if origin.end == data.profile.end:
         notices = notices + check_named(run, settings.aggregates)
-    return DraftRun(run, leaves, tally, notices, levels, weight, learning)
+    return DraftRun(run, leaves, tally, notices, weight, learning)
 
 
 def empty_run(data: Data, settings: Settings, origin: Origin) -> Run:
