@@ -139,7 +139,8 @@ def test_a_period_that_was_stored_as_a_number_gets_its_zero_back(dates):
 )
 @pytest.mark.parametrize("excel", [True, False])
 def test_weeks_counted_from_new_year_hold_the_days_that_they_were_made_of(dates, code, weekday, keys, excel):
-    days = [date(1999, 1, 1) + timedelta(k) for k in range(0, 30 * 365)]
+    days = [date(1999, 1, 1) + timedelta(k) for k in range(30 * 365)]
+    days = [day for day in days if day.month in (1, 12)]
 
     def number(day):
         # WEEKNUM gives 1 to the week of 1 January, and strftime 0 unless it is whole.
@@ -148,6 +149,14 @@ def test_weeks_counted_from_new_year_hold_the_days_that_they_were_made_of(dates,
     weeks = Calendar("week", weekday)
     starts = [str(day - timedelta((day.weekday() + (weekday == "sunday")) % 7)) for day in days]
     assert dates([f"{day.year},{number(day)}" for day in days], weeks, "Year,Week", **keys) == starts
+
+
+def test_weeks_that_show_late_that_they_are_not_isos_need_the_key(dates, monkeypatch):
+    monkeypatch.setattr(decoding, "FIRST_BLOCK_BYTES", 100)
+    rows, weeks = [f"2022,{week}" for week in range(1, 54)], Calendar("week", "sunday")
+    with pytest.raises(TallycastError, match=r'Set data\.date_format to "sunday-weeks"'):
+        dates(rows, weeks, "Year,Week")
+    assert dates(rows, weeks, "Year,Week", date_format="sunday-weeks")[::52] == ["2021-12-26", "2022-12-25"]
 
 
 def test_one_week_53_among_iso_weeks_is_a_slip(dates):

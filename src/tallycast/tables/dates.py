@@ -255,6 +255,7 @@ class DateReader:
         self._ending: int | None = None
         """The length of a row's period, if its time marks the end. It is 0 if not, and None until known."""
         self._first_row: int | None = None
+        self._has_iso_weeks = False
         self._seconds: Ints = np.empty(0, np.int64)
         self._stamps: list[ParsedDate | None] | None = None
 
@@ -382,16 +383,32 @@ class DateReader:
         if any(zoned for _, _, zoned in split):
             self._tell_offsets()
         days = {day for day, _, _ in split}
-        if self._style is None and any(form_of(day) != "plain" or has_short_year(day) for day in days):
+        if self._style is None and any(map(self._needs_column, days)):
             place = f"{self._source.name}, {self._name}"
             days = {day for day, _ in self._all_dates()}
             name = " ".join(self._columns)
             self._style = choose_style(days, self._interval, self._source, place, name, self._mixed)
+            if self._style.week_start and self._has_iso_weeks:
+                cause = f"{place}: the week numbers seem to count from 1 January, unlike ISO's."
+                raise self._source.reading.ask(
+                    cause, "date_format", ["sunday-weeks", "monday-weeks"], _REWRITE
+                )
         style = self._style or stated_style(self._source.reading, self._interval)
         self._stamps = stamps = [parse_date(text, style) for text in texts]
+        self._has_iso_weeks |= any(stamp and stamp.grain == "week" for stamp in stamps)
         if not self._mixed:
             self._refuse_mixed(stamps, chunk, codes)
         return np.array([stamp.seconds if stamp else UNDATED for stamp in stamps], np.int64)
+
+    def _needs_column(self, day: str) -> bool:
+        """Whether a date can be read only after a pass over all the others, which plain labels are spared."""
+        form, reading = form_of(day), self._source.reading
+        if form != "label" or has_short_year(day):
+            return form != "plain" or has_short_year(day)
+        fiscal = (reading.calendar and reading.calendar.fiscal) or FISCAL_NAME.search(folded(self._name))
+        return bool(
+            fiscal or reading.date_format or is_marked_fiscal(day) or not parse_date(day, DateStyle())
+        )
 
     def _refuse_mixed(self, stamps: list[ParsedDate | None], chunk: Chunk, codes: Codes) -> None:
         """A row for "2021" among months is a subtotal or a slip. It must not be added to January."""
