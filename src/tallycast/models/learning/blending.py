@@ -28,6 +28,8 @@ _KEEP_A_YEAR = 0.7
 _SHARPNESS, _HALF_EVIDENCE = 2.0, 12
 # A young series' own models count half if they miss a shared yearly season with this standard deviation.
 _MISSED_SEASON = 0.1
+# So do any series', if they put this share of its demand into periods with a factor under the second.
+_MISPLACED, _QUIET = 0.03, 0.05
 _LEAST_WEIGHT = 0.02
 _LEAST_SIZE, _STD_RATIOS = 0.1, (0.3, 2.0)
 
@@ -151,7 +153,19 @@ def _odds(history: History, fit: SharedFit, y: Floats, predict: Floats) -> Float
     )
     season = fit.yearly[:, -history.calendar.per_year :]
     missed = row_totals((season - 1) ** 2) / season.shape[1] * history.young[:, None]
-    return np.asarray(odds / (1 + missed / _MISSED_SEASON**2))
+    return np.asarray(
+        odds / (1 + missed / _MISSED_SEASON**2 + (_misplaced(history, fit, y, predict) / _MISPLACED) ** 2)
+    )
+
+
+def _misplaced(history: History, fit: SharedFit, y: Floats, predict: Floats) -> Floats:
+    """The share of its own models' predictions that falls where neither the series nor its group sells."""
+    quiet = fit.factor[:, : history.periods] < _QUIET
+    own, sold = (
+        ratio(row_totals(x * quiet), row_totals(x))
+        for x in (predict[OWN, :, : history.periods] * history.seen, y)
+    )
+    return np.maximum(own - 2 * sold, 0)
 
 
 def _squares(history: History, errors: Floats) -> Floats:

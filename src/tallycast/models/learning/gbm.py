@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tallycast.core.arrays import Floats, Ints, ratio
+from tallycast.core.arrays import Bools, Floats, Ints, ratio
 from tallycast.models.learning.history import History
 from tallycast.models.learning.patterns import groupings
 from tallycast.models.learning.shared import SharedFit
@@ -18,11 +18,11 @@ from tallycast.models.learning.sums import by_group, running_totals
 
 FEWEST_SERIES, FEWEST_VALUES = 30, 2_000
 
-_MOST_ROWS, _ROWS_A_VALUE, _TREES, _BINS = 60_000, 2, 80, 64
+_MOST_ROWS, _ROWS_A_VALUE, _TREES, _BINS = 60_000, 2, 50, 64
 _PARAMETERS = {
     "objective": "count:poisson",
     "max_depth": 5,
-    "eta": 0.08,
+    "eta": 0.13,
     "min_child_weight": 60,
     "lambda": 50,
     "max_delta_step": 0.3,
@@ -32,9 +32,11 @@ _PARAMETERS = {
     # Sums over several threads would depend on their number. Origins are trained side by side instead.
     "nthread": 1,
 }
-# A series counts by its size to twice this power: once in how often it is drawn, and once as a weight.
-_SIZE_POWER = 0.35
-_KEEP_A_YEAR = 0.7
+# A series counts by its size to the first power here, and is drawn by its size to the second.
+_SIZE_POWER, _DRAWN_POWER = 0.7, 0.35
+_KEEP_A_YEAR, _SHOCK_PRIOR = 0.7, 20
+_LEAST_CHI_SQUARE = 4.0
+"""What a split must gain, so that noise alone grows no trees."""
 _FEWEST_OBSERVATIONS = 3
 _LEAST_LEVEL, _LEAST_FACTOR = 0.03, 1e-3
 _MOST_INPUTS, _MOST_INPUT_GROUPINGS = 6, 5
@@ -62,29 +64,41 @@ def train_trees(history: History, fit: SharedFit) -> Trees | None:
     features = _Features(history, fit, inputs, tables)
 
     random, rows = np.random.default_rng(0), min(_MOST_ROWS, _ROWS_A_VALUE * values)
-    size = ((0.2 + 0.8 * np.nan_to_num(fit.levels.by_rate[1, :, -1])) * history.scale[:, 0]) ** _SIZE_POWER
+    size = history.scale[:, 0] ** _DRAWN_POWER
     chance = (size[:, None] * history.recency(_KEEP_A_YEAR) * history.seen).ravel()
     series, target = np.divmod(
         np.sort(random.choice(len(chance), rows, p=chance / chance.sum())), history.periods
     )
     origin = np.maximum(target - random.integers(0, np.minimum(history.horizon, target + 1)), 0)
-    known = (features.seen[series, origin] >= _FEWEST_OBSERVATIONS) & (fit.levels.mixed[series, origin] >= 0)
+    known = features.known(series, origin)
     if known.sum() < FEWEST_VALUES:
         return None
     series, origin, target = series[known], origin[known], target[known]
+    # A weight that knew the outcome, as one from the mean of the whole history does, would bias the trees.
+    scale = history.scale[series, 0]
+    weight = scale / size[series] * (scale * features.usual(series, origin)) ** (_SIZE_POWER - 1)
 
     import xgboost
 
     x, base = features.rows(series, origin, target)
+    y, weight = fit.y[series, target], weight / weight.mean()
+    # What befell all series in one month is no lesson about any of them, so it is taken as given.
+    month = target // max(history.calendar.per_year // 12, 1)
+    shock = (np.bincount(month, weight * y) + _SHOCK_PRIOR) / (
+        np.bincount(month, weight * base) + _SHOCK_PRIOR
+    )
     data = xgboost.QuantileDMatrix(
         x,
-        fit.y[series, target],
-        weight=size[series] / size[series].mean(),
-        base_margin=np.log(base),
+        y,
+        weight=weight,
+        base_margin=np.log(base * shock[month]),
         max_bin=_BINS,
         nthread=1,
     )
-    booster = xgboost.train(_PARAMETERS, data, _TREES)
+    dispersion = (weight**2 * (y - base) ** 2).sum() / (weight * base).sum()
+    booster = xgboost.train(
+        _PARAMETERS | {"gamma": _LEAST_CHI_SQUARE * dispersion * (1 + rows / values)}, data, _TREES
+    )
     return Trees(np.frombuffer(booster.save_raw(), np.uint8), inputs, tables)
 
 
@@ -101,7 +115,9 @@ def predict_lead(history: History, fit: SharedFit, trees: Trees, booster: Any) -
     x, base = features.rows(series, np.full(len(series), periods), periods + step)
     margin = booster.inplace_predict(x, base_margin=np.zeros(len(x)), predict_type="margin")
     lead = (base * np.exp(margin.astype(np.float64))).reshape(len(history), history.horizon)
-    known = (features.seen[:, -1:] >= _FEWEST_OBSERVATIONS) & (fit.factor[:, periods:] > _LEAST_FACTOR)
+    known = features.known(np.arange(len(history))[:, None], np.array(periods)) & (
+        fit.factor[:, periods:] > _LEAST_FACTOR
+    )
     return np.where(known, lead, fit.predict()[:, periods:])
 
 
@@ -123,24 +139,32 @@ class _Features:
         self.last_sale = np.zeros(self.seen.shape)
         self.last_sale[:, 1:] = np.maximum.accumulate((y > 0) * np.arange(1, history.periods + 1), axis=1)
 
+    def known(self, i: Ints, origin: Ints) -> Bools:
+        """Whether the series has shown enough by the origin."""
+        enough = (self.seen[i, origin] >= _FEWEST_OBSERVATIONS) & (self.demand[i, origin] > 0)
+        return np.asarray(enough & (self.fit.levels.mixed[i, origin] >= 0))
+
+    def usual(self, i: Ints, origin: Ints) -> Floats:
+        """The series' mean up to the origin."""
+        return ratio(self.demand[i, origin], self.seen[i, origin], 1)
+
     def rows(self, i: Ints, origin: Ints, target: Ints) -> tuple[NDArray[np.float32], Floats]:
         """The features of series `i` in period `target`, seen from `origin`; and what the trees multiply."""
         history, fit, calendar = self.history, self.fit, self.history.calendar
         year = calendar.per_year
         lately = 28 * calendar.per_day or (year // 4 if year > 12 else max(year // 2, 2))
-        level = fit.levels.mixed[i, origin] + _LEAST_LEVEL
+        floor = _LEAST_LEVEL * self.usual(i, origin) + 1e-12
+        level = fit.levels.mixed[i, origin] + floor
 
         def over(totals: Floats, back: int, until: int = 0) -> Floats:
             return totals[i, np.maximum(origin - until, 0)] - totals[i, np.maximum(origin - back, 0)]
 
         def mean(back: int, until: int = 0) -> Floats:
-            return (
-                ratio(over(self.demand, back, until), over(self.exposure, back, until), np.nan) + _LEAST_LEVEL
-            )
+            return ratio(over(self.demand, back, until), over(self.exposure, back, until), np.nan) + floor
 
         columns: list[Any] = [
             target - origin,
-            *((rate[i, origin] + _LEAST_LEVEL) / level for rate in fit.levels.by_rate),
+            *((rate[i, origin] + floor) / level for rate in fit.levels.by_rate),
             *(mean(back) / level for back in (1, year, history.periods)),
             mean(year) / mean(2 * year, year),
             mean(lately) / mean(year + lately, year),
@@ -149,7 +173,8 @@ class _Features:
             origin - self.last_sale[i, origin],
             ratio(over(self.errors, year), over(self.seen, year), np.nan) / level,
             np.minimum(self.seen[i, origin], 2 * year),
-            fit.factor[i, target],
+            # A factor leaves its own period out, so its exact value would give that period's outcome away.
+            np.round(np.log2(fit.factor[i, target] + _LEAST_FACTOR) * 1.5),
             *(codes[i] for codes in history.groups.values()),
         ]
         if day := calendar.per_day:
@@ -165,4 +190,6 @@ class _Features:
         features = np.empty((len(columns), len(i)), np.float32)
         for row, column in zip(features, columns, strict=True):
             row[:] = np.clip(column, -1e30, 1e30)
-        return np.ascontiguousarray(features.T), level * np.maximum(fit.factor[i, target], _LEAST_FACTOR)
+        return np.ascontiguousarray(features.T), np.maximum(level - floor, floor) * np.maximum(
+            fit.factor[i, target], _LEAST_FACTOR
+        )

@@ -17,13 +17,15 @@ from tallycast.models.learning.sums import by_group, local_level, of_other_cycle
 
 ALL = ""
 """The grouping that has every series in one group."""
-LEAST_GAIN = 8.0
+LEAST_GAIN = 16.0
 """A step is taken only if it lowers the χ² of what was left out by this much."""
 PRIOR_COUNTS = (1, 4, 16, 64, 256, 1024, 4096)
 
 _KEEP_A_YEAR, _JUDGED_A_YEAR, _KEEP_A_CYCLE = 0.9, 0.7, 0.9
 _STANDARD_ERRORS_SQUARED = 4
 _DENSE = 0.6
+# Trust that is nearly full is made full, so that a group which never sells in some period gets none there.
+_FULL_TRUST = 0.95
 _LEAST_DISPERSION = 1e-4
 
 
@@ -70,7 +72,7 @@ class Evidence:
                 d = Shrinkage(k, 1, noise).departure(found, expected)
             cross = float(np.einsum("it,it", self.residual, d))
             square = float(np.einsum("it,it,it", self.weight, d, d)) + 1e-12
-            trust = min(max(cross / square, 0.0), 1.0)
+            trust = 1.0 if cross > _FULL_TRUST * square else max(cross / square, 0.0)
             if (gain := trust * (2 * cross - trust * square)) > best.gain:
                 best = Shrinkage(k, trust, float(noise), gain)
         return best
