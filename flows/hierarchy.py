@@ -14,7 +14,6 @@ from tallycast.settings.config import Settings
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 from tallycast.store.run import SERIES
-from tallycast.store.summary import LevelScore
 from tallycast.tasks import hierarchy as tasks
 from tallycast.tasks.forecasting import ShardResults
 from tallycast.tasks.hierarchy import RESULT, StoredShards, notices_of, plan_of
@@ -34,7 +33,6 @@ class Hierarchy:
         self.runner, self.settings, self.origin, self.backtest = runner, settings, origin, backtest
         self.section = section = settings.hierarchy
         self.notices = section.notices()
-        self.scores: list[LevelScore] = []
         self.files: dict[str, StoredFile] = {}
         self.data = data = self._grouped(data, section.signal_groups) if section.signal_groups else data
 
