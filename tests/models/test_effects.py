@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tallycast.core.calendar import Calendar
+from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.core.shard import Regressors
 from tallycast.models import forecast_panel
@@ -162,3 +163,45 @@ def test_zeros_before_a_launch_are_not_fitted():
     _, lead = forecast(MONTHS, 600, np.hstack([np.zeros((1, 40)), launched]), 6)
 
     assert lead.tolist() == forecast(MONTHS, 600, launched, 6)[1].tolist()
+
+
+def lead_of(fit, values):
+    predict = fit.prediction.predict
+    return predict.like(values.astype(float)).matrix(600, predict.end)
+
+
+def test_a_price_that_hardly_moved_neither_throws_the_forecast_nor_leaves_the_limits_tight():
+    price = np.hstack([10 - 0.01 * promotions(200, 48), np.full((200, 6), 10.0), np.full((200, 6), 11.0)])
+
+    fit, lead = forecast(MONTHS, 600, 100 + 10 * noise(200, 60), 12, {"price": price})
+
+    std, flags = lead_of(fit, fit.prediction.std), lead_of(fit, fit.prediction.flags)
+    np.testing.assert_allclose(lead, 100, rtol=0.25)
+    assert np.median(std[:, -1] / std[:, 5]) > 2
+    assert (flags[:, 6:].astype(int) & Flag.EXTRAPOLATED).all()
+    assert not (flags[:, :6].astype(int) & Flag.EXTRAPOLATED).any()
+
+
+def test_a_clear_effect_is_carried_beyond_the_past_range():
+    outlets = np.hstack([10 + 2 * promotions(5, 48), np.full((5, 12), 16.0)])
+    rows = 50 * outlets + noise(5, 60)
+
+    assert forecast(MONTHS, 600, rows, 12, {"outlets": outlets})[1].min() > 780
+
+
+def test_an_input_that_begins_late_is_learnt_from_where_it_is_known():
+    offer = promotions(10, 84)
+    rows = 100 + 50 * offer + noise(10, 84)
+
+    fit, lead = forecast(MONTHS, 600, rows, 12, {"offer": offer[:, 36:]})
+
+    assert rmse(lead, rows) < 6
+    assert set(fit.models()["regressors"].to_pylist()) == {"offer"}
+
+
+def test_a_typo_does_not_hide_an_inputs_effect():
+    offer = promotions(10, 60)
+    rows = 100 + 30 * offer + noise(10, 60)
+    rows[:, 20] *= 100
+
+    assert rmse(forecast(MONTHS, 600, rows, 12, {"offer": offer})[1], rows) < 3

@@ -23,7 +23,7 @@ def run(y, *, season=(0.0,), multiplicative=False, count=1, **rows):
     none, outlook = np.zeros(len(y)), np.empty(len(y))
     smooth(
         Targets(y, weight, none, none),
-        Season(index, len(season), multiplicative),
+        Season(index, np.arange(len(y)), len(season), multiplicative),
         lanes,
         count,
         Track(predict, outlook, growth),

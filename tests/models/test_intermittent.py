@@ -75,3 +75,13 @@ def test_the_forecast_of_sparse_demand_is_near_its_rate():
 
     assert lead.mean() == pytest.approx(1, abs=0.1)
     assert lead.std() < 0.5
+
+
+@pytest.mark.parametrize(("chance", "deviation"), [(0.1, 1.0), (0.3, 1.5)])
+def test_the_total_of_many_lumpy_items_is_unbiased(chance, deviation):
+    rng = np.random.default_rng(0)
+    demand = (rng.random((1500, 48)) < chance) * np.ceil(rng.lognormal(1, deviation, (1500, 48)))
+
+    lead = forecast(demand).prediction.predict.matrix(600, 606)
+
+    assert lead.mean() == pytest.approx(demand.mean(), rel=0.04)

@@ -92,7 +92,7 @@ def test_a_healthy_series_has_no_flags():
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_trend_and_season_are_carried_into_the_lead(strategy):
-    series = seasonal(50, 84)
+    series = seasonal(200, 84)
 
     predict, _ = lead(forecast(series[:, :72], 12, strategy=strategy))
 

@@ -19,14 +19,14 @@ _SHARPNESS = 4.0
 _LEAST_WEIGHT = 0.02
 
 
-def combined(y: Panel, prepared: Prepared, fits: PoolFit, settings: ForecastSettings) -> Floats:
+def combined(prepared: Prepared, fits: PoolFit, settings: ForecastSettings) -> Floats:
     """By model and by series of the problem: weights that fall as a power of the loss, and add up to 1.
 
     A criterion that is not of squared errors takes the place of the loss, as its square.
     """
     loss = fits.loss
     if settings.criterion not in ("rmse", "mse"):
-        scores = _scores(y, prepared.problem.targets.weight > 0, prepared, fits, settings)
+        scores = _scores(prepared.cleaned, prepared.problem.targets.weight > 0, prepared, fits, settings)
         loss = np.where(np.isfinite(loss), np.minimum(scores, 1e100) ** 2, np.inf)
     weight = fits.prior * ((loss.min(axis=0) + 1e-24) / (loss + 1e-24)) ** _SHARPNESS
     weight[weight < _LEAST_WEIGHT * weight.max(axis=0)] = 0
@@ -48,7 +48,7 @@ def holdout_errors(y: Panel, x: Floats, start: Ints, settings: ForecastSettings)
     It is infinite where there is too little to fit or nothing to score.
     """
     pool, hidden = pool_of(settings.models), y.periods() >= np.repeat(start, y.lengths)
-    prepared = prepare(y.like(np.where(hidden, np.nan, y.values)), x)
+    prepared = prepare(y.like(np.where(hidden, np.nan, y.values)), x, settings)
     errors = np.full((len(pool.models), len(y)), np.inf)
     errors[:, prepared.series] = _scores(
         y, hidden[prepared.rows], prepared, pool.fit(prepared.problem), settings
@@ -60,6 +60,7 @@ def _scores(y: Panel, scored: Bools, prepared: Prepared, fits: PoolFit, settings
     """By model and by series of the problem: the criterion over the `scored` values of the problem."""
     actual = prepared.problem.y.like(y.values[prepared.rows] / prepared.scale)
     floor = np.repeat(np.where(never_negative(y, settings.sign)[prepared.series], 0, -np.inf), actual.lengths)
+    scored = scored & ~(prepared.closures.off_season | prepared.closures.shut)[prepared.rows]
     scores = np.full(fits.loss.shape, np.inf)
     for k, fitted in enumerate(np.isfinite(fits.loss)):
         if fitted.any():

@@ -13,8 +13,8 @@ from tallycast.core.shard import Regressors
 from tallycast.models.combine import blend, carry_errors, combined, holdout_errors, selected
 from tallycast.models.fit import Fit, Members
 from tallycast.models.pool import pool_of
-from tallycast.models.preparation.prepare import Prepared, plain_forecast, prepare
-from tallycast.models.preparation.regression import design
+from tallycast.models.preparation.prepare import prepare
+from tallycast.models.preparation.regression import design, extrapolated
 from tallycast.models.standard_errors import least_standard_errors, standard_errors
 from tallycast.settings.forecast import ForecastSettings
 
@@ -23,44 +23,35 @@ def forecast_block(
     y: Panel, x: Floats, holdout: Ints, settings: ForecastSettings
 ) -> tuple[Prediction, Members]:
     """`y` runs through the lead, as NaN. `holdout` is each series' first period that `select` hides."""
-    prepared = prepare(y, x)
-    problem, series, rows = prepared.problem, prepared.series, prepared.rows
+    prepared = prepare(y, x, settings)
+    problem, series = prepared.problem, prepared.series
     fits = pool_of(settings.models).fit(problem)
     if settings.strategy == "select":
         shares = selected(fits, holdout_errors(y, x, holdout, settings)[:, series])
     else:
-        shares = combined(y, prepared, fits, settings)
+        shares = combined(prepared, fits, settings)
     mixed = blend(problem, fits.candidates, shares)
     if settings.strategy == "combine":
         carry_errors(problem, mixed)
 
-    predict, std = plain_forecast(y, prepared.screening)
-    predict[rows] = prepared.adjustment.restore(mixed.predict)
-    std[rows] = standard_errors(prepared, y.values[rows], mixed)
-    np.maximum(std, least_standard_errors(y), out=std)
-    by_series = prepared.screening.flags.copy()
-    by_series[series[fits.failed]] |= np.uint32(Flag.FALLBACK)
-    flags = np.repeat(by_series, y.lengths)
-    clipped = (predict < 0) & np.repeat(never_negative(y, settings.sign), y.lengths)
-    predict[clipped] = 0
-    flags[clipped & np.isnan(y.values)] |= np.uint32(Flag.CLIPPED)
-    return Prediction(y.like(predict), std, flags, _cleaned(y, prepared)), Members.of(
-        prepared, fits.candidates, shares
-    )
-
-
-def _cleaned(y: Panel, prepared: Prepared) -> Floats:
-    values = y.values.copy()
-    seen = prepared.adjustment.restore(prepared.problem.y.values)
-    changed = np.abs(seen - values[prepared.rows]) > 1e-9 * prepared.scale
-    values[prepared.rows[changed]] = seen[changed]
-    return values
+    members = Members.of(prepared, fits.candidates, shares)
+    # Akaike's final prediction error: each parameter that was fitted to the errors has made them smaller.
+    optimism = 1 + members.parameter_counts()[series] / problem.y.count(~np.isnan(problem.y.values))
+    std = standard_errors(prepared, prepared.usual, mixed) * np.repeat(np.sqrt(optimism), problem.y.lengths)
+    made = prepared.prediction(prepared.adjustment.restore(mixed.predict), std)
+    np.maximum(made.std, least_standard_errors(y), out=made.std)
+    failed = np.isin(np.arange(len(y)), series[fits.failed])
+    made.flags[np.repeat(failed, y.lengths)] |= np.uint32(Flag.FALLBACK)
+    clipped = (made.predict.values < 0) & np.repeat(never_negative(y, settings.sign), y.lengths)
+    made.predict.values[clipped] = 0
+    made.flags[clipped & np.isnan(y.values)] |= np.uint32(Flag.CLIPPED)
+    return made, members
 
 
 def cleaned(actual: Panel, settings: ForecastSettings, regressors: Regressors | None = None) -> Panel:
     """The history as the models would see it, with the effects of the regressors still in it."""
     y = _part(actual, 0, len(actual))
-    return y.like(_cleaned(y, prepare(y, design(regressors or Regressors(), y))))
+    return prepare(y, design(regressors or Regressors(), y), settings).cleaned
 
 
 _BLOCK_VALUES = 40_000
@@ -95,6 +86,7 @@ def forecast_panel(
             x = design(Regressors(inputs, given.events), block)
             part, blocks[a] = forecast_block(block, x, actual.end - held[a:b], settings)
             predict[rows], std[rows], flags[rows] = part.predict.values, part.std, part.flags
+            flags[rows] |= extrapolated(block, x[: len(inputs)]) * np.uint32(Flag.EXTRAPOLATED)
             seen[rows] = part.cleaned
             parameters[a:b] = blocks[a].parameter_counts()
 

@@ -17,7 +17,7 @@ from tallycast.core.kernels import kernel
 from tallycast.models import family
 from tallycast.models.family import Candidates, Model, Track, track_of
 from tallycast.models.preparation.averages import observed_length
-from tallycast.models.preparation.seasons import Shape
+from tallycast.models.preparation.seasons import Shape, slots
 from tallycast.models.problem import FitProblem, Pace, Targets, targets_between
 
 LANES = 64
@@ -67,7 +67,7 @@ def suits(problem: FitProblem) -> Floats:
 def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y, seasons = problem.y, problem.seasons
     shapes = {
-        None: Shape(np.ones(len(y), np.int64), np.zeros(len(y.values))),
+        None: Shape(np.ones(len(y), np.int64), np.zeros(len(y.values)), seasons.additive.places),
         "additive": seasons.additive,
         "multiplicative": seasons.multiplicative,
     }
@@ -108,7 +108,10 @@ def _search(
     lanes = np.zeros(SIZE)
     for i in np.flatnonzero(out.fitted[0]):
         a, b = offsets[i], offsets[i + 1]
-        season, first = Season(shape.indices[a:b], shape.period[i], multiplicative), targets.y[a]
+        season, first = (
+            Season(shape.indices[a:b], shape.places[a:b], shape.period[i], multiplicative),
+            targets.y[a],
+        )
         level = first / max(season.indices[0], _LEAST_FACTOR) if multiplicative else first - season.indices[0]
         best, count, end = 0, len(grid), a + observed_length(targets.y[a:b])
         for _ in range(2):
@@ -133,7 +136,8 @@ def _search(
 
 class Season(NamedTuple):
     indices: Floats
-    """By value."""
+    """By value, as is the next."""
+    places: Ints
     m: int
     multiplicative: bool
 
@@ -153,14 +157,16 @@ def smooth(targets: Targets, season: Season, lanes: Floats, count: int, track: T
     period in hand. A missing y has e = 0.
     """
     y, weight, ahead, ahead_weight = targets
-    indices, m, multiplicative = season
+    indices, places, m, multiplicative = season
     predict, outlook, growth = track
-    seasons = np.empty((m, 2 * LANES))
-    for position in range(m):
+    size = slots(m)
+    seasons = np.empty((size, 2 * LANES))
+    for position in range(size):
         for j in range(count):
             seasons[position, j], seasons[position, LANES + j] = 0.0, 1.0
-    position, gap, share = 0, 0, 1 / m
+    gap, share = 0, 1 / m
     for t in range(len(y)):
+        position = places[t] if places[t] < size else places[t] % size
         learnt, start = seasons[position], indices[t]
         missing = np.isnan(y[t])
         value, seen = (0.0, 0.0) if missing else (y[t], 1.0)
@@ -199,4 +205,3 @@ def smooth(targets: Targets, season: Season, lanes: Floats, count: int, track: T
         if gap >= m:
             growth[t] += gap // m * lanes[GAMMA] * (lanes[GAMMA] + 2 * lanes[ALPHA])
         gap = gap + 1 if missing else 0
-        position = position + 1 if position + 1 < m else 0

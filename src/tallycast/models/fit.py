@@ -36,14 +36,11 @@ class Members:
         members = cls(
             *(series, model, weights[series, model], np.ones(len(series), np.int64)),
             np.full((len(series), len(PARAMETERS)), np.nan),
-            np.zeros((len(series), prepared.regressors.shape[1]), np.bool_),
+            prepared.regressors[series],
         )
         real, (i, k) = model > 0, np.nonzero(shares.T)
-        members.estimated[real] = candidates.estimated[k, i] + prepared.regressors.sum(axis=1)[i]
-        members.parameters[real], members.regressors[real] = (
-            candidates.parameters[k, i],
-            prepared.regressors[i],
-        )
+        members.estimated[real] = candidates.estimated[k, i] + members.regressors[real].sum(axis=1)
+        members.parameters[real] = candidates.parameters[k, i]
         return members
 
     def parameter_counts(self) -> Ints:

@@ -31,13 +31,18 @@ def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y = problem.y
     out.fitted[:] = wanted
     buckets = np.rint(1 / (1 - problem.zeros)).astype(np.int64)
-    _search(y.offsets, problem.targets._replace(y=_capped(y)), buckets, out)
+    capped = _capped(y)
+    _search(y.offsets, problem.targets._replace(y=capped), buckets, out)
+    cut = np.repeat(series_means(y, y.values - capped), y.lengths)
+    out.predict[:] += cut
+    out.outlook[:] += cut
 
 
 def _capped(y: Panel) -> Floats:
-    """`y` with a freak order cut down, so that it does not set the rate.
+    """`y` with its one largest order cut down, so that the rate does not depend on when that came.
 
-    A freak is larger than every other demand, and than a multiple of the demands' geometric mean.
+    It is cut to the second largest, or to a multiple of the demands' geometric mean if that is more. What
+    is cut off belongs in the mean all the same, so `fit` spreads it over all periods.
     """
     firsts, demands = y.offsets[:-1], np.where(y.values > 0, y.values, np.nan)
     largest = demands == np.repeat(np.fmax.reduceat(demands, firsts), y.lengths)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tallycast.core.arrays import Bools, Floats, Ints
-from tallycast.core.calendar import Interval
+from tallycast.core.calendar import Calendar, Interval
 from tallycast.core.kernels import kernel
 from tallycast.core.panel import Panel
 from tallycast.models.preparation.adjustment import Adjustment
@@ -28,6 +28,12 @@ class Pace:
     outlook_weight: float = 1.0
     """Against the one-step errors. More for hours, where those say least about the days ahead."""
 
+    @classmethod
+    def of(cls, calendar: Calendar) -> "Pace":
+        if calendar.has_clock:
+            return cls(7 * calendar.per_day, 0.024 / calendar.per_day, 0.05, outlook_weight=2.0)
+        return _PACES[calendar.interval]
+
     @property
     def alphas(self) -> tuple[float, ...]:
         """Eight rates at which to try smoothing the level, in equal ratios."""
@@ -39,8 +45,7 @@ class Pace:
         return (self.least_gamma, 0.3)
 
 
-PACES: dict[Interval, Pace] = {
-    "hour": Pace(168, 0.001, 0.05, outlook_weight=2.0),
+_PACES: dict[Interval, Pace] = {
     "day": Pace(14, 0.02, 0.05),
     "week": Pace(52, 0.04),
     "month": Pace(24, 0.1),
@@ -82,7 +87,7 @@ class FitProblem:
 
     @classmethod
     def of(cls, y: Panel, zeros: Floats) -> "FitProblem":
-        pace, targets = PACES[y.calendar.interval], Targets(y.values, *np.zeros((3, len(y.values))))
+        pace, targets = Pace.of(y.calendar), Targets(y.values, *np.zeros((3, len(y.values))))
         _weigh(y.offsets, zeros < _INTERMITTENT_ZEROS, pace.reach, targets)
         return cls(y, zeros, pace, targets._replace(ahead_weight=targets.ahead_weight * pace.outlook_weight))
 
@@ -156,6 +161,6 @@ def _weigh(offsets: Ints, dense: Bools, reach: int, targets: Targets) -> None:
                 low, high = max(t - reach, 0), min(t + reach + 1, n)
                 local = (totals[high] - totals[low]) / (counts[high] - counts[low])
                 weight[a + t] /= local * counts[n] / totals[n] + 0.1
-            if t + reach <= n and counts[t + reach] - counts[t] > reach / 2:
+            if t + reach <= n and counts[t + reach] - counts[t] > reach / 2 * counts[n] / n:
                 ahead[a + t] = (totals[t + reach] - totals[t]) / (counts[t + reach] - counts[t])
                 ahead_weight[a + t] = weight[a + t]

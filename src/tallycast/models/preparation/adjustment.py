@@ -17,3 +17,7 @@ class Adjustment:
 
     def restore(self, predict: Floats) -> Floats:
         return predict * self.factor + self.term
+
+    def after(self, inner: "Adjustment") -> "Adjustment":
+        """Restores `inner`, which was taken out later, and then this one."""
+        return Adjustment(self.factor * inner.factor, self.restore(inner.term))

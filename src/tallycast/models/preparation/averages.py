@@ -19,7 +19,8 @@ def observed_length(y: Floats) -> int:
 def moving_average(y: Panel, m: int) -> Floats:
     """The centred average of `m` periods, carried on in a straight line to both ends of each history.
 
-    It is NaN where half of the periods are missing, and for a series no longer than `m`.
+    It is NaN where it would rest on half as many values as is usual in the series, and for a series no
+    longer than `m`.
     """
     trend = np.full(len(y.values), np.nan)
     _moving_average(y.offsets, y.values, m, trend)
@@ -49,13 +50,13 @@ def _moving_average(offsets: Ints, values: Floats, m: int, trends: Floats) -> No
         n = observed_length(y)
         if n <= m:
             continue
-        total, count = 0.0, 0
+        total, count, fewest = 0.0, 0, m * np.sum(~np.isnan(y)) // n // 2
         for t in range(n):
             if not np.isnan(y[t]):
                 total, count = total + y[t], count + 1
             if t >= m and not np.isnan(y[t - m]):
                 total, count = total - y[t - m], count - 1
-            if t >= m - 1 and count > half:
+            if t >= m - 1 and count > fewest:
                 trend[t - half] = total / count
         first, last = half, n - 1 - half
         if m % 2 == 0:
@@ -87,3 +88,46 @@ def _moving_median(offsets: Ints, values: Floats, stride: int, median: Floats) -
                 u += stride
             if count:
                 median[a + t] = (window[(count - 1) // 2] + window[count // 2]) / 2
+
+
+@kernel
+def running_median(x: Floats, half: int, stride: int) -> Floats:
+    """The median of every `stride`-th value within `half` either way. `x` has no missing values.
+
+    The window keeps its width at the ends, so that a last value has as little say as any other.
+    """
+    sample = x[::stride]
+    n, side = len(sample), half // stride
+    width = min(2 * side + 1, n)
+    window, medians = np.empty(width), np.empty(len(x))
+    done = 0
+    for t in range(n):
+        value, k = sample[t], t
+        if t >= width:
+            k = np.searchsorted(window, sample[t - width])
+            while k + 1 < width and window[k + 1] < value:
+                window[k], k = window[k + 1], k + 1
+        while k > 0 and window[k - 1] > value:
+            window[k], k = window[k - 1], k - 1
+        window[k] = value
+        if t >= width - 1:
+            until = len(x) if t == n - 1 else (t - side + 1) * stride
+            while done < until:
+                medians[done], done = (window[(width - 1) // 2] + window[width // 2]) / 2, done + 1
+    return medians
+
+
+@kernel
+def robust_spread(x: Floats) -> float:
+    """The standard deviation about zero, from the mean of the sizes that are under three times that mean.
+
+    Exact zeros are left out: a run of equal values says nothing of how the others vary.
+    """
+    mean = np.inf
+    for _ in range(5):
+        total, count = 0.0, 0
+        for value in x:
+            used = 1e-12 < abs(value) <= 3 * mean
+            total, count = total + used * abs(value), count + used
+        mean = total / max(count, 1)
+    return mean / 0.75

@@ -1,18 +1,21 @@
 """Takes the effects of regressors, dates and odd days out of series, so that every family can ignore them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tallycast.core.arrays import Bools, Floats, Ints, offsets_of
+from tallycast.core.arrays import Bools, Floats, Ints, offsets_of, ratio
 from tallycast.core.panel import Panel
 from tallycast.models.preparation.adjustment import Adjustment
-from tallycast.models.preparation.averages import moving_average, series_means
-from tallycast.models.preparation.cleaning import excess
+from tallycast.models.preparation.averages import moving_average, moving_median, series_means
+from tallycast.models.preparation.cleaning import SHIFT, Cleaning, clean
 from tallycast.models.preparation.regression import regress
+from tallycast.models.preparation.seasons import days_of_year
 
 _YEAR = 365
-_FEWEST_YEARS = 1.5
+# The share of the days that another year must have too: two thirds, in an unbroken year and a half.
+_LEAST_OVERLAP = 2 / 3
+_MEAN_DEVIATIONS = 3.0
 _FEWEST_MONTHS = 6
 _WHOLE_DAY = 0.9
 # The yearly season is smoothed over about a fortnight, and the local level over five weeks.
@@ -40,13 +43,14 @@ def _daily_effects(z: Panel) -> Floats:
     owners, steps = z.owners(), z.periods() - z.start
     of_year, of_month = (places[steps] for places in _places(z.start, z.end))
     observed = np.bincount(owners, ~np.isnan(z.values), len(z))[owners]
-    yearly, monthly = observed >= _FEWEST_YEARS * _YEAR, observed >= 30 * _FEWEST_MONTHS
+    key = owners * _YEAR + of_year
+    repeated = z.count((_of_others(z.values, key)[1] > 0) & ~np.isnan(z.values))[owners]
+    yearly, monthly = repeated > _LEAST_OVERLAP * observed, observed >= 30 * _FEWEST_MONTHS
 
     effect = np.zeros(len(z.values))
     if yearly.any():
         plain = z.like(z.values - excess(z))
         swing = moving_average(z.like(moving_average(plain, 7)), _SEASON_DAYS) - moving_average(plain, _YEAR)
-        key = owners * _YEAR + of_year
         effect += _shrunk(z, np.where(yearly, swing, np.nan), key)
         rest = _rest(z, effect)
         effect += _standing_out(z, np.where(yearly, rest, np.nan), key)
@@ -57,16 +61,24 @@ def _daily_effects(z: Panel) -> Floats:
 
 
 def _places(start: int, end: int) -> tuple[Ints, Ints]:
-    """Each day's place in the year, where a leap day is 28 February again, and in the month.
-
-    The last three days of a month are counted from its end.
-    """
+    """Each day's place in the year and in the month, whose last three days are counted from its end."""
     days = np.arange(start, end).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
     day, left = (days - months).astype(np.int64), (months + 1 - days).astype(np.int64)
-    month = months.astype(np.int64) % 12
-    opens = month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-    return opens + day - ((month == 1) & (day == 28)), np.where(left <= 3, 31 - left, day)
+    return days_of_year(np.arange(start, end)), np.where(left <= 3, 31 - left, day)
+
+
+def excess(z: Panel) -> Floats:
+    """How far each value lies outside a band around what is usual for it; 0 inside, and where it is missing.
+
+    What is usual is the median of the same time in the nearest weeks, moved by the median departure from
+    that in the nearest days. So a change that lasts four days is kept.
+    """
+    day = z.calendar.per_day
+    departure = z.values - moving_median(z, 7 * day)
+    departure -= moving_median(z.like(departure), day)
+    band = _MEAN_DEVIATIONS * np.repeat(series_means(z, np.abs(departure)), z.lengths)
+    return np.nan_to_num(departure - np.clip(departure, -band, band))
 
 
 def _rest(z: Panel, effect: Floats) -> Floats:
@@ -102,47 +114,138 @@ def _standing_out(z: Panel, x: Floats, key: Ints) -> Floats:
 
 
 _MOST_ZEROS_FOR_LOGARITHMS = 0.35
-# Logarithms are of y plus this share of its mean, so that a zero is low and not infinitely so.
-_SHIFT = 0.1
 _LARGEST_LOGARITHM = 7.0
+# A last value that was taken for an outlier may be a lasting change: this share of it joins the deviation.
+_UNSETTLED = 0.3
 
 
 @dataclass(frozen=True)
 class Effects:
+    """By value, but for `regressors`."""
+
     adjustment: Adjustment
-    """What was taken out and must be put back. Odd days are not."""
+    """What was taken out and must be put back."""
+    adjusted: Floats
+    """What is left for the models."""
     cleaned: Floats
+    """The series with its outliers replaced."""
+    usual: Floats
+    """The series without its accidents, but with the outliers of a kind that it has again and again."""
+    doubt: Floats
+    """In the lead: the variance that comes of what was taken out."""
+    relative_doubt: Floats
+    """The same, as a multiple of the square of the prediction."""
     regressors: Bools
     """By series and regressor: whether it was found to have an effect."""
 
 
-def find_effects(y: Panel, zeros: Floats, x: Floats) -> Effects | None:
-    """Effects are proportions in a positive series, unless its regressors fit better as amounts.
-
-    None means that there is nothing to look for.
-    """
-    if not len(y) or not (len(x) or y.calendar.per_day):
-        return None
+def find_effects(y: Panel, zeros: Floats, x: Floats, outliers: bool) -> Effects:
+    """Take out the regressors, then the `outliers` if so asked, then the dates."""
     dense = zeros < _MOST_ZEROS_FOR_LOGARITHMS
-    logged = dense & ~y.any(y.values < 0)
-    shift = np.repeat(_SHIFT * series_means(y, np.abs(y.values)), y.lengths)
-    logarithms = np.log(np.abs(y.values) + shift)
-    effect, kept = np.zeros(len(y.values)), np.zeros((len(y), len(x)), np.bool_)
+    found, recurring = _regressor_effects(y, dense, x), np.zeros(len(y.values))
+    if outliers and len(y):
+        found, recurring = _without_outliers(y, dense, x, found)
+        recurring = np.where(np.isnan(y.values), np.nan, recurring)
+    adjustment, adjusted = found.adjustment, found.adjusted
+    if y.calendar.per_day and len(y):
+        logs, dense_rows = (
+            _Logarithms(y.like(adjusted), dense & ~y.any(adjusted < 0)),
+            np.repeat(dense, y.lengths),
+        )
+        effect = date_effects(logs.z) * dense_rows
+        adjustment, adjusted = adjustment.after(logs.adjustment(effect)), logs.remove(effect)
+        if outliers:
+            damped = logs.remove(effect + excess(y.like(logs.z.values - effect)) * dense_rows)
+            recurring, adjusted = recurring + (adjusted - damped), damped
+            # What stands in for an outlier may lack the shape of the week, which the models would unlearn.
+            replaced = np.abs(found.cleaned - y.values) > 0
+            replaced[y.offsets[:-1]] = False
+            adjusted[replaced] = np.nan
+    if (np.abs(recurring) > 0).any():
+        adjustment = adjustment.after(_spread_evenly(y.like(adjusted), recurring))
+    return replace(found, adjustment=adjustment, adjusted=adjusted)
+
+
+def _without_outliers(y: Panel, dense: Bools, x: Floats, found: Effects) -> tuple[Effects, Floats]:
+    """The effects once more, for the series without its outliers, and the part of those that recurs."""
+    cleaned, cleaning = _judged(y, found.adjustment)
     if len(x):
-        amounts, proportions = regress(y, x), regress(y.like(logarithms), x)
-        logged &= proportions.variance * np.exp(2 * series_means(y, logarithms)) <= amounts.variance
-        effect = np.where(np.repeat(logged, y.lengths), proportions.effect, amounts.effect)
-        kept = np.where(logged[:, None], proportions.kept, amounts.kept)
-    in_logs, dense_rows = np.repeat(logged, y.lengths), np.repeat(dense, y.lengths)
-    z = np.where(in_logs, logarithms, y.values)
+        # A gross outlier hides the effects, which then look like outliers themselves.
+        size = np.nan_to_num(np.abs(cleaned - y.values))
+        gross = size > np.repeat(np.maximum.reduceat(size, y.offsets[:-1]), y.lengths) / 2
+        found = _refitted(y, np.where(gross, cleaned, y.values), dense, x, found)
+        cleaned, cleaning = _judged(y, found.adjustment)
+    found = _refitted(y, cleaned, dense, x, found)
+    factor = found.adjustment.factor
+    doubt = found.doubt + (_UNSETTLED * cleaning.unsettled * factor) ** 2
+    return replace(found, usual=cleaned + cleaning.recurring * factor, doubt=doubt), cleaning.recurring
 
-    def as_adjustment(effect: Floats) -> Adjustment:
-        factor = np.exp(np.clip(effect * in_logs, -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM))
-        return Adjustment(factor, np.where(in_logs, shift * (factor - 1), effect))
 
-    odd = np.zeros(len(z))
-    if y.calendar.per_day:
-        effect += date_effects(y.like(z - effect)) * dense_rows
-        odd = excess(y.like(z - effect)) * dense_rows
-    cleaned = as_adjustment(effect + odd).remove(y.values)
-    return Effects(as_adjustment(effect), np.where(in_logs, np.maximum(cleaned, 0), cleaned), kept)
+def _judged(y: Panel, regressors: Adjustment) -> tuple[Floats, Cleaning]:
+    """`y` with what its regressors do not explain replaced, and the cleaning of `y` without them."""
+    floor = np.repeat(np.where(y.any(y.values < 0), -np.inf, 0), y.lengths)
+    adjusted = np.where(y.values == floor, 0, np.maximum(regressors.remove(y.values), floor))
+    cleaning = clean(y.like(adjusted))
+    odd = np.abs(cleaning.values - adjusted) > 0
+    return np.where(odd, np.maximum(regressors.restore(cleaning.values), floor), y.values), cleaning
+
+
+def _refitted(y: Panel, cleaned: Floats, dense: Bools, x: Floats, found: Effects) -> Effects:
+    """`found`, estimated again for the series in which `cleaned` differs from what it was estimated on."""
+    series = y.any(np.abs(cleaned - found.cleaned) > 0)
+    rows = np.repeat(series, y.lengths)
+    part = Panel(y.calendar, y.end, offsets_of(y.lengths[series]), cleaned[rows])
+    again = _regressor_effects(part, dense[series], x[:, rows])
+    found.adjustment.factor[rows], found.adjustment.term[rows] = (
+        again.adjustment.factor,
+        again.adjustment.term,
+    )
+    found.adjusted[rows], found.regressors[series] = again.adjusted, again.regressors
+    found.doubt[rows], found.relative_doubt[rows] = again.doubt, again.relative_doubt
+    return replace(found, cleaned=cleaned)
+
+
+def _spread_evenly(y: Panel, recurring: Floats) -> Adjustment:
+    """Outliers that keep coming are part of the mean, though no one can say when the next will come."""
+    amount = np.repeat(series_means(y, recurring), y.lengths)
+    signed, mean = np.repeat(y.any(y.values < 0), y.lengths), np.repeat(series_means(y, y.values), y.lengths)
+    return Adjustment(np.where(signed, 1, np.maximum(1 + ratio(amount, mean), 0.1)), amount * signed)
+
+
+class _Logarithms:
+    """Series of which the `logged` ones are taken as logarithms, so that their effects are proportions."""
+
+    def __init__(self, y: Panel, logged: Bools) -> None:
+        self.y, self.rows = y, np.repeat(logged, y.lengths)
+        self.shift = np.repeat(SHIFT * series_means(y, np.abs(y.values)), y.lengths) + 1e-300
+        self.z = y.like(np.where(self.rows, np.log(np.abs(y.values) + self.shift), y.values))
+
+    def adjustment(self, effect: Floats) -> Adjustment:
+        factor = np.exp(np.clip(effect * self.rows, -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM))
+        return Adjustment(factor, np.where(self.rows, self.shift * (factor - 1), effect))
+
+    def remove(self, effect: Floats) -> Floats:
+        values = self.adjustment(effect).remove(self.y.values)
+        return np.where(self.rows, np.maximum(values, 0), values)
+
+
+def _regressor_effects(y: Panel, dense: Bools, x: Floats) -> Effects:
+    """Effects are proportions in a positive series, unless they fit better as amounts."""
+    if not len(x) or not len(y):
+        term, *doubts = np.zeros((3, len(y.values)))
+        kept = np.zeros((len(y), len(x)), np.bool_)
+        return Effects(
+            Adjustment(term + 1, term), y.values.copy(), y.values, y.values, doubts[0], doubts[1], kept
+        )
+    logarithms = _Logarithms(y, np.ones(len(y), np.bool_)).z
+    amounts = regress(y, x, series_means(y, np.abs(y.values)))
+    proportions = regress(logarithms, x, np.ones(len(y)))
+    logged = dense & ~y.any(y.values < 0)
+    logged &= proportions.variance * np.exp(2 * series_means(y, logarithms.values)) <= amounts.variance
+    logs = _Logarithms(y, logged)
+    effect = np.where(logs.rows, proportions.effect, amounts.effect)
+    return Effects(
+        *(logs.adjustment(effect), logs.remove(effect), y.values, y.values),
+        *(amounts.doubt * ~logs.rows, proportions.doubt * logs.rows),
+        np.where(logged[:, None], proportions.kept, amounts.kept),
+    )

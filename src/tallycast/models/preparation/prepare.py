@@ -1,136 +1,142 @@
-"""Turns a block of series into a problem for the models, and sets aside those that none can be fitted to."""
+"""Turns a block of series into a problem for the models, and their answers back into a prediction."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from tallycast.core.arrays import Bits, Bools, Floats, Ints, offsets_of, ranges
+from tallycast.core.arrays import Bits, Bools, Floats, Ints, offsets_of, ranges, ratio
 from tallycast.core.flags import Flag
-from tallycast.core.kernels import kernel
 from tallycast.core.panel import Panel
+from tallycast.core.prediction import Prediction, never_negative, rare_returns
 from tallycast.models.preparation.adjustment import Adjustment
-from tallycast.models.preparation.effects import find_effects
+from tallycast.models.preparation.closures import Closures, find_closures
+from tallycast.models.preparation.effects import Effects, find_effects
+from tallycast.models.preparation.screening import Screening, plain_forecast, screen
 from tallycast.models.problem import FitProblem
+from tallycast.settings.forecast import ForecastSettings
 
-_FEWEST_OBSERVATIONS = 3
-# Zeros at the start come before a launch if that raises the log-likelihood of the zeros by this much.
-_EVIDENCE_OF_LAUNCH = 10.0
-
-_SHORT, _CONSTANT, _ALL_ZERO = int(Flag.SHORT), int(Flag.CONSTANT), int(Flag.ALL_ZERO)
-
-
-class Screening(NamedTuple):
-    """Each array has one entry for each series."""
-
-    flags: Bits
-    """Zero for the series that go to the models."""
-    skip: Ints
-    """How many periods come before the first observation, or before a launch."""
-    scale: Floats
-    """The largest absolute value."""
-    zeros: Floats
-    """The share of the observations that are zero."""
-
-
-def screen(y: Panel) -> Screening:
-    count = len(y)
-    found = Screening(np.zeros(count, np.uint32), np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
-    _screen(y.offsets, y.values, found)
-    return found
-
-
-def plain_forecast(y: Panel, found: Screening) -> tuple[Floats, Floats]:
-    """Predictions and standard errors for the series that are set aside, and the periods that are skipped."""
-    predict, std = np.zeros((2, len(y.values)))
-    _running_mean(y.offsets, y.values, found, predict, std)
-    return predict, std
-
-
-@kernel
-def _log_likelihood(zeros: int, count: int) -> float:
-    share = (zeros + 1e-9) / (count + 2e-9)
-    return float(zeros * np.log(share) + (count - zeros) * np.log(1 - share + 1e-12))
-
-
-@kernel
-def _screen(offsets: Ints, values: Floats, found: Screening) -> None:
-    flags, skip, scale, zeros = found
-    for i in range(len(offsets) - 1):
-        y = values[offsets[i] : offsets[i + 1]]
-        first, launch, before, since, later_zeros, low, high = len(y), len(y), 0, 0, 0, np.inf, -np.inf
-        for t in range(len(y)):
-            if np.isnan(y[t]):
-                continue
-            first = min(first, t)
-            if since == 0 and y[t] == 0:
-                before += 1
-            else:
-                launch, since, later_zeros = min(launch, t), since + 1, later_zeros + (y[t] == 0)
-                low, high = min(low, y[t]), max(high, y[t])
-        scale[i] = max(-low, high, 0.0)
-        evidence = _log_likelihood(later_zeros, since) - _log_likelihood(before + later_zeros, before + since)
-        if evidence > _EVIDENCE_OF_LAUNCH and since >= _FEWEST_OBSERVATIONS and low < high:
-            first, before = launch, 0
-        skip[i], zeros[i] = first, (before + later_zeros) / max(before + since, 1)
-        if before > 1 and since == 0:
-            flags[i] = _ALL_ZERO
-        elif before == 0 and since > 1 and low == high:
-            flags[i] = _CONSTANT
-        elif before + since < _FEWEST_OBSERVATIONS:
-            flags[i] = _SHORT
-
-
-@kernel
-def _running_mean(offsets: Ints, values: Floats, found: Screening, predict: Floats, std: Floats) -> None:
-    """The mean of the observations so far, or the first one until there is any.
-
-    A lone observation says nothing of the spread, so its own size stands in for that.
-    """
-    for i in range(len(offsets) - 1):
-        a, scale = offsets[i], found.scale[i]
-        b = offsets[i + 1] if found.flags[i] else a + found.skip[i]
-        count, mean, squares, unit = 0, 0.0, 0.0, scale if scale > 0 else 1.0
-        for t in range(b - 1, a - 1, -1):
-            if not np.isnan(values[t]):
-                mean = values[t] / unit
-        for t in range(a, b):
-            predict[t] = mean * unit
-            if not np.isnan(values[t]):
-                count += 1
-                error = values[t] / unit - mean
-                mean += error / count
-                squares += error * (values[t] / unit - mean)
-        spread = np.sqrt(squares / (count - 1) * (1 + 1 / count)) * unit if count > 1 else scale
-        for t in range(a, b):
-            std[t] = spread
+# A gain in log-likelihood.
+_EVIDENCE_AGAINST_LENGTHS = 3.0
 
 
 @dataclass(frozen=True)
 class Prepared:
+    cleaned: Panel
+    """The block, with its returns and outliers replaced."""
+    flags: Bits
+    """By series of the block."""
+    closures: Closures
+    lengths: Floats
+    """By value of the block: the length of its period against the usual one, where that matters."""
+    trading: Panel
+    """The block per usual length, and missing where it is closed."""
     screening: Screening
     series: Ints
     """The series of the block that the problem holds."""
     rows: Ints
     """The values of the block that the problem holds."""
     problem: FitProblem
+    effects: Effects
     scale: Floats
     adjustment: Adjustment
     """From the problem's units to the block's. It includes the scale."""
-    regressors: Bools
-    """By series of the problem, and by regressor: whether it has an effect."""
+
+    @property
+    def regressors(self) -> Bools:
+        """By series of the block, and by regressor: whether it has an effect."""
+        kept = self.closures.shut_by.copy()
+        kept[self.series] |= self.effects.regressors
+        return kept
+
+    @property
+    def usual(self) -> Floats:
+        """By value of the problem, in the block's units: what its errors are measured against."""
+        return self.effects.usual * self.scale
+
+    def prediction(self, modelled: Floats, modelled_std: Floats) -> Prediction:
+        """The whole block's, from the problem's in the block's units."""
+        y, effects, (off_season, shut, _, ended) = self.cleaned, self.effects, self.closures
+        predict, std = (values * self.lengths for values in plain_forecast(self.trading, self.screening))
+        doubt = effects.doubt + effects.relative_doubt * (modelled / self.scale) ** 2
+        predict[self.rows], std[self.rows] = modelled, np.hypot(modelled_std, np.sqrt(doubt) * self.scale)
+        for closed in (off_season, shut):
+            if closed.any():
+                predict[closed], std[closed] = _trickle(y, closed)
+        if ended.any():
+            over = np.repeat(ended > 0, y.lengths) & np.isnan(y.values) & ~_before_a_value(y)
+            predict[over] = 0
+            std[over] /= np.sqrt(np.repeat(1 + ended * 12 / y.calendar.per_year, y.lengths)[over])
+        flags = np.repeat(self.flags, y.lengths) | off_season * np.uint32(Flag.OFF_SEASON)
+        return Prediction(y.like(predict), std, flags, y.values)
 
 
-def prepare(y: Panel, x: Floats) -> Prepared:
-    """`y` runs through the lead, as NaN, and `x` has a row like it for each regressor."""
-    found = screen(y)
+def prepare(actual: Panel, x: Floats, settings: ForecastSettings) -> Prepared:
+    """`actual` runs through the lead, as NaN, and `x` has a row like it for each regressor."""
+    outliers = settings.outliers == "auto"
+    returns = rare_returns(actual) & never_negative(actual, settings.sign) & outliers
+    y = actual.like(np.where(np.repeat(returns, actual.lengths) & (actual.values < 0), 0, actual.values))
+    # The intermittent models alone are asked for a flat rate.
+    closures = find_closures(y, x, seasons=set(settings.models) != {"intermittent"})
+    period_lengths = _period_lengths(y)
+    trading = y.like(np.where(closures.off_season | closures.shut, np.nan, y.values / period_lengths))
+
+    found = screen(trading)
     series = np.flatnonzero(found.flags == 0)
     lengths, zeros = (y.lengths - found.skip)[series], found.zeros[series]
     rows = ranges(y.offsets[series + 1] - lengths, lengths)
     scale = np.repeat(found.scale[series], lengths)
-    scaled = Panel(y.calendar, y.end, offsets_of(lengths), y.values[rows] / scale)
-    adjustment, kept = Adjustment(scale, np.zeros(len(rows))), np.zeros((len(series), len(x)), np.bool_)
-    if effects := find_effects(scaled, zeros, x[:, rows]):
-        adjustment = Adjustment(effects.adjustment.factor * scale, effects.adjustment.term * scale)
-        scaled, kept = scaled.like(effects.cleaned), effects.regressors
-    return Prepared(found, series, rows, FitProblem.of(scaled, zeros), scale, adjustment, kept)
+    scaled = Panel(y.calendar, y.end, offsets_of(lengths), trading.values[rows] / scale)
+    effects = find_effects(scaled, zeros, x[:, rows], outliers)
+
+    scale *= period_lengths[rows]
+    odd = np.abs(effects.cleaned - scaled.values) > 0
+    y.values[rows[odd]] = (effects.cleaned * scale)[odd]
+    flags = (
+        found.flags | returns * np.uint32(Flag.RETURNS) | (closures.ended > 0) * np.uint32(Flag.DISCONTINUED)
+    )
+    flags[series] |= scaled.any(odd) * np.uint32(Flag.OUTLIER)
+    zeros = ratio(
+        scaled.count(effects.cleaned == 0).astype(np.float64), scaled.count(~np.isnan(scaled.values))
+    )
+    problem = FitProblem.of(scaled.like(effects.adjusted), zeros)
+    adjustment = Adjustment(scale, np.zeros(len(rows))).after(effects.adjustment)
+    return Prepared(
+        y, flags, closures, period_lengths, trading, found, series, rows, problem, effects, scale, adjustment
+    )
+
+
+def _period_lengths(y: Panel) -> Floats:
+    """By value: the weeks in its period against the usual number, on a calendar of whole weeks, or else 1.
+
+    A series that is clearly smoother as it stands, such as an average or a stock, has 1 too.
+    """
+    calendar = y.calendar
+    if not calendar.whole_weeks or calendar.per_year > 12:
+        return np.ones(len(y.values))
+    lengths = calendar.lengths(y.periods()) * calendar.per_year / 364
+    change = np.diff(np.log(np.where(y.values > 0, y.values, np.nan)), prepend=np.nan)
+    change[y.offsets[:-1][y.lengths > 0]] = np.nan
+    expected = np.diff(np.log(lengths), prepend=0)
+    known = ~np.isnan(change) & (expected != 0)
+    as_it_is, per_length = (
+        np.bincount(y.owners()[known], e[known] ** 2, len(y)) + 1e-12 for e in (change, change - expected)
+    )
+    unaffected = y.count(known) / 2 * np.log(per_length / as_it_is) > _EVIDENCE_AGAINST_LENGTHS
+    return np.where(np.repeat(unaffected, y.lengths), 1.0, lengths)
+
+
+def _trickle(y: Panel, closed: Bools) -> tuple[Floats, Floats]:
+    """For each of the `closed` values: the mean and the standard deviation of its series' such values."""
+    owners, seen = y.owners(), closed & ~np.isnan(y.values)
+    counts = y.count(seen)
+    mean = ratio(np.bincount(owners[seen], y.values[seen], len(y)), counts)[owners]
+    variance = ratio(np.bincount(owners[seen], ratio(y.values - mean, mean)[seen] ** 2, len(y)), counts)[
+        owners
+    ]
+    return mean[closed], (np.sqrt(variance) * mean)[closed]
+
+
+def _before_a_value(y: Panel) -> Bools:
+    """By value: whether its series has an observation at or after it."""
+    seen = np.cumsum(~np.isnan(y.values))
+    return np.asarray(seen - ~np.isnan(y.values) < seen[y.offsets[1:] - 1][y.owners()])
