@@ -11,17 +11,24 @@ from pathlib import Path
 from subprocess import PIPE, STDOUT
 
 import psutil
+from samples import config_for
 
 from tallycast.runtime.launch import launch
 from tallycast.runtime.request import Request
 
 TALLYCAST = Path(sys.executable).with_name("tallycast")
 EVERY_STAGE = {
-    "temporal": {"interval": "quarter", "rho": 0.9},
+    "temporal": {"interval": "quarter", "rho": 0.9, "weight": 0.5},
     "aggregates": [{"name": "north", "where": "region = 'North'"}],
     "evaluate": {"holdout": 6, "select": 6},
     "compute": {"shard_size": 2},
 }
+
+
+def quick_config(frame, folder, data=(), **sections):
+    """With the models that take each series alone, for tests that are not about forecasts."""
+    forecast = {"horizon": 7, "models": ["esm", "theta", "intermittent"]} | sections.pop("forecast", {})
+    return config_for(frame, folder, data, forecast=forecast, **sections)
 
 
 def run(config, *overrides, fresh=False, direct=True, progress=lambda *_: None):

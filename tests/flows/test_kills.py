@@ -6,8 +6,19 @@ import sys
 
 import pandas as pd
 import pytest
-from nightly import EVERY_STAGE, TALLYCAST, computed, have_ended, kills, read_until, run, started, until
-from samples import config_for, sales, saved
+from nightly import (
+    EVERY_STAGE,
+    TALLYCAST,
+    computed,
+    have_ended,
+    kills,
+    quick_config,
+    read_until,
+    run,
+    started,
+    until,
+)
+from samples import sales, saved
 
 from tallycast import Store
 from tallycast.store.catalog import Catalog
@@ -20,9 +31,9 @@ class Night:
 
     def __init__(self, folder):
         self.store = folder / "store"
-        run(config_for(sales(4, seed=1), folder, **SECTIONS))
+        run(quick_config(sales(4, seed=1), folder, **SECTIONS))
         self.old = Store(self.store).query()
-        self.config = saved(config_for(sales(4, seed=2), folder, **SECTIONS), folder / "sales.yaml")
+        self.config = saved(quick_config(sales(4, seed=2), folder, **SECTIONS), folder / "sales.yaml")
         self.new = Store(run(self.config, f"store={folder / 'undisturbed'}").store).query()
 
     def check(self, answer, runs, store=None):
@@ -53,6 +64,7 @@ def test_a_run_killed_at_any_moment_is_published_wholly_or_not_at_all_and_is_res
         outcomes.add(swapped := Catalog(store).published() != before)
         night.check(night.new if swapped else night.old, 1 + swapped, store)
         undone = stages[stages.index(stage) :] if stage in stages else []
+        undone += ["Write the report"] * swapped  # Its checks are then against another run.
         assert computed(night.run_next(store, 2 + swapped, one_shard)) == set(undone)
     assert outcomes == {False, True}
 
@@ -87,7 +99,7 @@ def test_a_run_that_runs_out_of_room_says_so_once_and_leaves_the_published_run(n
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL], ids=lambda n: n.name)
 def test_a_signal_ends_a_run_and_its_temporary_server_without_a_traceback(tmp_path, number):
-    config = saved(config_for(sales(200), tmp_path, compute={"shard_size": 1}), tmp_path / "sales.yaml")
+    config = saved(quick_config(sales(200), tmp_path, compute={"shard_size": 1}), tmp_path / "sales.yaml")
     (temporary := tmp_path / "tmp").mkdir()
     alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home"), "TMPDIR": str(temporary)}
     with started(TALLYCAST, "run", config, **alone) as process:
@@ -104,7 +116,7 @@ def test_a_signal_ends_a_run_and_its_temporary_server_without_a_traceback(tmp_pa
 
 @pytest.mark.slow
 def test_a_run_outlives_its_server_and_says_so(tmp_path):
-    config = config_for(sales(20), tmp_path, compute={"shard_size": 4})
+    config = quick_config(sales(20), tmp_path, compute={"shard_size": 4})
     script = f"""
 import psutil, tallycast
 from tallycast.runtime.launch import launch, Request
@@ -125,7 +137,7 @@ print(*launch(Request({config!r}), False, kill).findings.notices)
 
 @pytest.mark.slow
 def test_a_reader_that_closes_the_pipe_gets_no_complaint(tmp_path):
-    store = run(config_for(sales(60), tmp_path)).store
+    store = run(quick_config(sales(60), tmp_path)).store
     pipeline = ["sh", "-c", '"$0" export "$1" forecasts | head -1', TALLYCAST, store]
     result = subprocess.run(pipeline, capture_output=True, text=True, check=True)
     assert (len(result.stdout.splitlines()), result.stderr) == (1, "")

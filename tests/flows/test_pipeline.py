@@ -72,7 +72,7 @@ def test_the_ui_tells_what_a_run_did_and_what_changed(prefect, tmp_path):
     change, store = shown["Change from the previous run"], Store(first.store)
     was, now = (store.query("region = 'North'", run=id)["predict"].tail(7).sum() for id in (first.run, None))
     assert f"| north | {was:.4g} | {now:.4g} |" in change
-    assert "| temporal.weight | auto | 1.0 |" in change
+    assert "| temporal.weight | 0.5 | 1.0 |" in change
 
 
 def test_a_failed_run_shows_the_message_and_is_not_retried(prefect, tmp_path):

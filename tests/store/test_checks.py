@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from nightly import run
-from samples import config_for, sales
+from nightly import quick_config, run
+from samples import sales
 
 import tallycast
 from tallycast import Store
@@ -16,7 +16,7 @@ BEFORE = WHOLE[WHOLE["date"] < LAST]
 
 @pytest.fixture(scope="module")
 def published(tmp_path_factory):
-    return run(config_for(BEFORE, tmp_path_factory.mktemp("published"), compute={"shard_size": 3}))
+    return run(quick_config(BEFORE, tmp_path_factory.mktemp("published"), compute={"shard_size": 3}))
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def tonight(published, tmp_path):
     """Runs a frame on a copy of the store that holds last month's run."""
     shutil.copytree(published.store, tmp_path / "store")
     sections = {"checks": {}, "compute": {"shard_size": 4}}
-    return lambda frame, data=(), **more: run(config_for(frame, tmp_path, data, **sections | more))
+    return lambda frame, data=(), **more: run(quick_config(frame, tmp_path, data, **sections | more))
 
 
 def scaled(frame, where, factor):
@@ -100,22 +100,22 @@ def test_an_ordinary_export_is_published(tonight, frame):
 
 def test_an_early_row_beyond_the_published_lead_is_held(tmp_path):
     sections = {"checks": {}, "forecast": {"horizon": 1}, "temporal": {"interval": "quarter"}}
-    run(config_for(BEFORE, tmp_path, **sections))
-    (failed,) = run(config_for(with_early_row(WHOLE), tmp_path, **sections)).findings.failed
+    run(quick_config(BEFORE, tmp_path, **sections))
+    (failed,) = run(quick_config(with_early_row(WHOLE), tmp_path, **sections)).findings.failed
     assert (failed.name, failed.percent > 80) == ("last_period", True)
 
 
 def test_series_that_had_stopped_reporting_do_not_count_as_short(tmp_path):
     for frame in (BEFORE, WHOLE):
         stopped = (frame["date"] > "2022-01-01") & (frame["product"] > "P04")
-        summary = run(config_for(scaled(frame, stopped, np.nan), tmp_path, checks={}))
+        summary = run(quick_config(scaled(frame, stopped, np.nan), tmp_path, checks={}))
     assert [check.passed for check in summary.findings.checks] == [True] * 4
 
 
 def test_keys_match_although_one_new_key_makes_them_text(tmp_path):
     numbered = BEFORE.assign(product=BEFORE["product"].str[1:].astype(int))
-    run(config_for(numbered, tmp_path))
-    summary = run(config_for(pd.concat([numbered, numbered.head(41).assign(product="12A")]), tmp_path))
+    run(quick_config(numbered, tmp_path))
+    summary = run(quick_config(pd.concat([numbered, numbered.head(41).assign(product="12A")]), tmp_path))
     assert [check.percent for check in summary.findings.checks[:2]] == [0, 0]
 
 
@@ -126,7 +126,7 @@ def test_a_check_can_be_turned_off(tonight):
 
 def test_without_the_section_a_bad_export_is_published_with_a_warning(tonight, tmp_path):
     with pytest.warns(UserWarning, match="Published although a check failed") as warned:
-        store = tallycast.run(config_for(WHOLE[WHOLE["product"] < "P05"], tmp_path), direct=True)
+        store = tallycast.run(quick_config(WHOLE[WHOLE["product"] < "P05"], tmp_path), direct=True)
     assert "5 of the 10 published series vanished" in " ".join(str(each.message) for each in warned)
     assert len(store.export("series")) == 5
 
@@ -136,3 +136,10 @@ def test_a_damaged_published_run_holds_nothing_up(published, tonight, tmp_path):
     findings = tonight(WHOLE).findings
     assert not findings.held
     assert "was not checked" in findings.notices[-1]
+
+
+def test_a_lock_that_proved_too_hopeful_holds_no_good_export(tmp_path):
+    (locks := tmp_path / "locks.csv").write_text(f"where,date,value\n,{LAST:%Y-%m-%d},5000\n")
+    first = run(quick_config(BEFORE, tmp_path, hierarchy={"locks": str(locks)}))
+    assert Store(first.store).query().set_index("date")["predict"][LAST] == pytest.approx(5000)
+    assert run(quick_config(WHOLE, tmp_path, checks={})).findings.failed == []

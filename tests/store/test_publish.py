@@ -2,9 +2,10 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from nightly import contents, kills, run, spoil
-from samples import command, config_for, sales, saved
+from nightly import computed, contents, kills, quick_config, run, spoil
+from samples import command, sales, saved
 
 import tallycast
 from tallycast import HeldError, Store, TallycastError
@@ -13,7 +14,7 @@ from tallycast.store.writing import writing
 
 
 def night(folder, series, **sections):
-    return config_for(sales(series), folder, checks={"lead": None}, **sections)
+    return quick_config(sales(series), folder, checks={"lead": None}, **sections)
 
 
 def size(store):
@@ -116,6 +117,27 @@ def test_a_folder_of_the_store_may_lie_on_another_file_system(tmp_path, name):
     with tempfile.TemporaryDirectory(dir="/dev/shm") as mount:
         (tmp_path / "store").mkdir()
         (tmp_path / "store" / name).symlink_to(mount)
-        first, _ = (run(config_for(sales(series), tmp_path)) for series in (2, 3))
+        first, _ = (run(quick_config(sales(series), tmp_path)) for series in (2, 3))
         Store(first.store).publish(first.run)
         assert size(first.store) == 2
+
+
+def test_only_a_published_run_is_delivered_and_a_rollback_delivers_the_earlier_one(three, tmp_path):
+    store, earlier, *_ = three
+    deliver = {"table": "series", "to": str(out := tmp_path / "series.csv")}
+    held = run(night(tmp_path, 4, deliver=deliver))
+    assert not out.exists()
+    Store(store).publish(held.run)
+    assert len(pd.read_csv(out)) == 4
+    Store(store).publish(earlier)
+    assert len(pd.read_csv(out)) == 9
+
+
+def test_a_failed_delivery_keeps_the_run_published_and_its_cache(three, tmp_path):
+    config = night(tmp_path, 11, deliver={"table": "series", "to": str(tmp_path / "file" / "series.csv")})
+    (tmp_path / "file").touch()
+    with pytest.raises(TallycastError, match="was published, but a delivery failed"):
+        run(config)
+    assert size(three[0]) == 11
+    (tmp_path / "file").unlink()
+    assert computed(run(config)) == set()

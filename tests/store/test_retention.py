@@ -1,6 +1,6 @@
 import pytest
-from nightly import TALLYCAST, computed, run, started
-from samples import config_for, sales
+from nightly import TALLYCAST, computed, quick_config, run, started
+from samples import sales
 
 from tallycast import Store, TallycastError
 from tallycast.store.cache import Cache
@@ -9,13 +9,13 @@ from tallycast.store.catalog import Catalog
 
 @pytest.mark.parametrize(("keep", "left"), [(2, 2), ("all", 4)])
 def test_the_latest_runs_are_kept(tmp_path, keep, left):
-    config = config_for(sales(2), tmp_path, retention={"runs": keep})
+    config = quick_config(sales(2), tmp_path, retention={"runs": keep})
     runs = [run(config).run for _ in range(4)]
     assert sorted(path.name for path in (tmp_path / "store" / "runs").iterdir()) == runs[-left:]
 
 
 def test_a_cleared_run_is_refused_by_name(tmp_path):
-    config = config_for(sales(2), tmp_path, retention={"runs": 1})
+    config = quick_config(sales(2), tmp_path, retention={"runs": 1})
     cleared, kept = run(config), run(config)
     with pytest.raises(TallycastError, match=f'holds no run "{cleared.run}".*{kept.run}'):
         Store(kept.store).query(run=cleared.run)
@@ -23,7 +23,7 @@ def test_a_cleared_run_is_refused_by_name(tmp_path):
 
 def test_the_cache_holds_what_the_latest_runs_used_and_no_more(tmp_path):
     def run_on(seed, *overrides):
-        return run(config_for(sales(2, seed=seed), tmp_path), *overrides)
+        return run(quick_config(sales(2, seed=seed), tmp_path), *overrides)
 
     cache = Cache(tmp_path / "store" / "cache")
     entries = sum(work.computed for work in run_on(0).work.values())
@@ -38,7 +38,7 @@ def test_the_cache_holds_what_the_latest_runs_used_and_no_more(tmp_path):
 
 @pytest.mark.slow
 def test_a_slow_export_of_a_past_run_keeps_it_until_it_is_done(tmp_path):
-    config = config_for(sales(90), tmp_path, compute={"shard_size": 30})
+    config = quick_config(sales(90), tmp_path, compute={"shard_size": 30})
     past, _ = run(config), run(config)
     rows = len(Store(past.store).export("forecasts"))
     with started(TALLYCAST, "export", past.store, "forecasts", "--run", past.run) as export:

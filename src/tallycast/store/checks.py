@@ -32,8 +32,9 @@ class _Sums:
     lead: Floats
     """The predictions in the periods that both runs forecast."""
     actual: Floats
-    """In the newer run's last period, as is `predict`."""
+    """In the newer run's last period, as are `predict` and `base`."""
     predict: Floats
+    base: Floats
     reporting: Floats
     """1 where the series has an actual in the older run's last period."""
 
@@ -66,10 +67,8 @@ def _series(old: Run, new: Run, places: Ints, limit: float | None) -> Check | No
     text = f"{len(gone):,} of the {len(places):,} published series vanished"
     rows = old.series.select(by).take(gone[:_NAMED_SERIES]).to_pylist() if len(gone) else []
     names = "; ".join(" / ".join(str(key) for key in row.values()) for row in rows)
-    more = " …" if len(gone) > _NAMED_SERIES else "."
-    return _measured(
-        "series", len(gone), len(places), limit, text, f" They are {names}{more}" if rows else ""
-    )
+    hint = f" {'Among them' if len(gone) > len(rows) else 'Missing'}: {names}." if rows else ""
+    return _measured("series", len(gone), len(places), limit, text, hint)
 
 
 def _span(a: Profile, b: Profile, limit: float | None) -> Check | None:
@@ -110,9 +109,14 @@ def _last_period(
     if b.end <= a.end:
         expected, source = was.actual[in_old], "that the published run holds"
     elif b.end <= a.end + a.horizon:
-        expected, source = was.predict[in_old], "predicted"
+        # A planner's lock that proved too hopeful is no fault of the export.
+        expected, source = (
+            min(was.predict[in_old], was.base[in_old], key=lambda each: each.sum()),
+            "predicted",
+        )
     else:
-        expected, source = now.predict[in_new], "that its history leads to expect"
+        # Its own `predict` has been reconciled with that very period.
+        expected, source = now.base[in_new], "that its history leads to expect"
     counts = was.reporting[in_old] > 0
     actual, expected = now.actual[in_new][counts], expected[counts]
     if not expected.any():
@@ -186,31 +190,32 @@ def _sums(run: Run, shared: Ints, a: Profile, b: Profile) -> _Sums:
     edges = profile.calendar.times(np.arange(profile.start, profile.end + profile.horizon)).astype(np.int64)
     is_shared = np.zeros(profile.series, np.bool_)
     is_shared[shared] = True
-    # A run's own forecast of its last period has been reconciled with that very period.
-    predicted = "base" if profile is b else "predict"
 
     def of_shard(shard: int) -> tuple[Floats, Floats]:
         rows = run.read(shard_name("forecasts", shard), [SERIES_ID, "date", "actual", "predict", "base"])
-        series, (low, high) = rows[SERIES_ID].to_numpy(), profile.bounds[shard : shard + 2]
+        low, high = profile.bounds[shard : shard + 2]
         seconds = rows["date"].cast(pa.timestamp("s")).cast(pa.int64()).to_numpy()
-        period = profile.start + np.searchsorted(edges, seconds)
-        values = {name: rows[name].fill_null(0).to_numpy() for name in ("actual", "predict", "base")}
-        values["known"] = rows["actual"].is_valid().to_numpy(zero_copy_only=False)
+        series, period = rows[SERIES_ID].to_numpy() - low, profile.start + np.searchsorted(edges, seconds)
+        past = np.where((period >= first) & (period < end), rows["actual"].fill_null(0).to_numpy(), 0.0)
+        places = np.clip(period - first, 0, max(end - first - 1, 0))
+        by_period = np.bincount(places, past * is_shared[low:high][series], max(end - first, 0))
 
-        def total(name: str, start: int, stop: int) -> Floats:
-            chosen = (period >= start) & (period < stop)
-            return np.bincount(series[chosen] - low, values[name][chosen], high - low).astype(np.float64)
+        late = np.flatnonzero(period >= end - 1)
+        recent, owners, when = rows.take(late), series[late], period[late]
+
+        def total(values: pa.ChunkedArray, start: int, stop: int) -> Floats:
+            counted_in = values.cast(pa.float64()).fill_null(0).to_numpy() * ((when >= start) & (when < stop))
+            return np.bincount(owners, counted_in, high - low).astype(np.float64)
 
         by_series = [
-            total("actual", first, end),
-            total("predict", lead.start, lead.stop),
-            total("actual", b.end - 1, b.end),
-            total(predicted, b.end - 1, b.end),
-            total("known", a.end - 1, a.end),
+            np.bincount(series, past, high - low),
+            total(recent["predict"], lead.start, lead.stop),
+            total(recent["actual"], b.end - 1, b.end),
+            total(recent["predict"], b.end - 1, b.end),
+            total(recent["base"], b.end - 1, b.end),
+            total(recent["actual"].is_valid(), a.end - 1, a.end),
         ]
-        held = (period >= first) & (period < end) & is_shared[series]
-        by_period = np.bincount(period[held] - first, values["actual"][held], max(end - first, 0))
-        return np.stack(by_series), by_period.astype(np.float64)
+        return np.stack(by_series), by_period[: max(end - first, 0)].astype(np.float64)
 
     with ThreadPoolExecutor(cores()) as pool:
         by_series, by_period = zip(*pool.map(of_shard, run.shards), strict=True)
