@@ -46,6 +46,8 @@ def test_a_new_series_takes_its_place_and_its_attributes(lived, tmp_path):
     assert followed(result) == {(5, "W"): [(30, "N")], (20, "S"): [(10, "S")]}
     assert "adds 2 new series" in result.notices
     assert "1 new series have no price" in result.notices
+    assert "1 new series have no region" in result.notices
+    assert "depots.csv" not in result.notices
 
 
 def test_a_row_without_some_keys_stands_for_each_depot(lived):

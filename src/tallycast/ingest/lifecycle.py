@@ -127,11 +127,12 @@ class LifecycleTable:
         self._refuse_slips([*series.texts, *(column for lookup in lookups for column in lookup.columns)])
         keys = self._new_keys(series, lookups)
         old = series.insert(keys) if keys else np.arange(series.count)
+        new = ~np.isin(np.arange(series.count), old)
         self._fill_attributes(series)
         for lookup in lookups:
-            join_lookup(series, lookup)
+            join_lookup(series, lookup, excused=new)
             self._fill_attributes(series)
-        self._add_attributes(series, ~np.isin(np.arange(series.count), old))
+        self._add_attributes(series, new)
         return old
 
     def _new_keys(self, series: SeriesTable, lookups: Sequence[Table]) -> dict[str, pa.Array]:
@@ -150,7 +151,7 @@ class LifecycleTable:
         if self._omitted and len(rows):
             known = SeriesTable(series.count, series.keys, dict(series.texts), dict(series.columns))
             for lookup in lookups:
-                join_lookup(known, lookup, tell=False)
+                join_lookup(known, lookup, excused=np.ones(known.count, bool))
             filters, sites = Filters(known), self._sites(known)
             found = [filters.meeting(self._likes[row], table.place(row)) for row in rows.tolist()]
             found = [ids[np.unique(sites[ids], return_index=True)[1]] for ids in found]

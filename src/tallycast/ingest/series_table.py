@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast.core.arrays import Ints
+from tallycast.core.arrays import Bools, Ints
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
 from tallycast.ingest.labels import match, rank
@@ -108,8 +108,11 @@ def refuse_duplicates(table: Table, keys: Mapping[str, pa.Array]) -> None:
         )
 
 
-def join_lookup(series: SeriesTable, lookup: Table, tell: bool = True) -> None:
-    """Add the lookup's other columns to the series, matched on the columns that both have."""
+def join_lookup(series: SeriesTable, lookup: Table, excused: Bools | None = None) -> None:
+    """Add the lookup's other columns to the series, matched on the columns that both have.
+
+    It is no matter if the lookup lacks the `excused` series.
+    """
     shared = {name: lookup.text(name) for name in series.texts if lookup.has(name)}
     if not shared:
         raise TallycastError(
@@ -119,10 +122,10 @@ def join_lookup(series: SeriesTable, lookup: Table, tell: bool = True) -> None:
         )
     refuse_duplicates(lookup, shared)
     found = match([series.texts[name] for name in shared], list(shared.values()))
-    absent = found < 0
-    if absent.any() and tell:
+    absent = found < 0 if excused is None else (found < 0) & ~excused
+    if absent.any():
         example = describe({name: series.texts[name] for name in shared}, int(absent.argmax()))
-        if absent.all():
+        if (found < 0).all():
             raise TallycastError(
                 f"{lookup.name} matches no series: it has no row for {example}, for one. "
                 f"Spell {' and '.join(shared)} the same way in both files."
@@ -131,7 +134,7 @@ def join_lookup(series: SeriesTable, lookup: Table, tell: bool = True) -> None:
             f"{lookup.name} has no row for {absent.sum():,} of {series.count:,} series, such as {example}. "
             "Their attributes from it are empty."
         )
-    rows, joined_on = from_numpy(found, absent), set(map(folded, shared))
+    rows, joined_on = from_numpy(found, found < 0), set(map(folded, shared))
     for column in lookup.columns:
         if folded(column) not in {*joined_on, SERIES_ID}:
             series.add(column, lookup, rows)
