@@ -34,9 +34,9 @@ def correlated(request, tmp_path_factory):
     shocks = 2 * random.normal(size=(100, 1, 72)) + random.normal(size=(100, 8, 72))
     rows = 500 + (shocks.cumsum(axis=2) if request.param == "walk" else shocks)
     folder = tmp_path_factory.mktemp("correlated")
-    return store_for(long(rows.reshape(800, 72)[:, :60]), folder, forecast={"horizon": 12}), rows.sum(axis=1)[
-        :, 60:
-    ]
+    return store_for(
+        long(rows.reshape(800, 72)[:, :60]), folder, forecast={"horizon": 12, "models": "esm"}
+    ), rows.sum(axis=1)[:, 60:]
 
 
 @pytest.mark.parametrize("interval", ["month", "quarter", "year"])

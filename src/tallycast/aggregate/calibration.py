@@ -34,7 +34,7 @@ class _Weights(NamedTuple):
 
 
 # perf/limits.py and perf/quantiles.py measure these. A run of format 1 keeps the limits that it gave.
-_WEIGHTS = _Weights(0.5, 1.0, 0.05, 0.35, 0.35, 0.6)
+_WEIGHTS = _Weights(0.5, 0.5, 0.05, 0.25, 0.7, 0.4)
 _FORMAT_1_WEIGHTS = _Weights(0.25, 2.0, 0.15, 0.2, 0.35, 1.25)
 
 _LEAST_STORED, _FULL_BACKTEST = 48, 12
@@ -64,6 +64,10 @@ class Covariance(NamedTuple):
     alpha: Floats
     doubt: Floats
     """At each step of the lead, a further standard error that all steps share."""
+
+    @property
+    def excess_kurtosis(self) -> Floats:
+        return _excess_kurtosis(self.residual**2)
 
     def persistence(self, size: int) -> Floats:
         """The share of the first step's variance that the others among `size` steps inherit.
@@ -142,8 +146,7 @@ def _factor(
     # A period says less about today's group when its leaves hold less of today's variance.
     presence = np.minimum(ratio(independent[:, :past], row_means(independent[:, past:]), 1), 1)
     weight = np.where(stored, presence * np.exp2(-np.arange(past)[::-1] / half_life), 0)
-    kurtosis = ratio(row_means(squares**2), row_means(squares) ** 2, 0)
-    prior = _PRIOR_WEIGHT + weights.prior_per_kurtosis * np.maximum(kurtosis - 3, 0)
+    prior = _PRIOR_WEIGHT + weights.prior_per_kurtosis * _excess_kurtosis(squares)
     in_sample = (row_totals(weight * squares) + prior) / (row_totals(weight) + prior)
 
     tested = ~np.isnan(backtest)
@@ -152,14 +155,21 @@ def _factor(
     return np.asarray((1 - share) * in_sample + share * out_of_sample)
 
 
+def _excess_kurtosis(squares: Floats) -> Floats:
+    return np.maximum(ratio(row_means(squares**2), row_means(squares) ** 2, 0) - 3, 0)
+
+
 def _drift(residual: Floats, horizon: int) -> Floats:
     """The share of its leaves' growth that a group takes, which is less if its errors undo one another.
 
     A smoothed level moves by α times the sum of the errors. So where such sums have varied less than those of
     independent errors do, as when a dip is soon made good, the variance grows that much more slowly.
+    Nor does it grow from the part of the variance that a few odd periods have put there.
     """
     size = min(horizon, residual.shape[1] // _LEAST_SUMS)
-    return np.asarray(np.clip(1 + (size - 1) * _correlation(residual, size), _LEAST_DRIFT, 1))
+    summed = np.minimum(1 + (size - 1) * _correlation(residual, size), 1)
+    ordinary = np.minimum(ratio(np.pi / 2 * row_means(np.abs(residual)) ** 2, row_means(residual**2), 1), 1)
+    return np.asarray(np.maximum(summed * ordinary, _LEAST_DRIFT))
 
 
 def _growth(

@@ -101,6 +101,7 @@ class Uncertainty:
         if self.average:
             unit = unit * (np.nanmax(self.sums["series"], axis=1, keepdims=True) == 1)
         share = self.errors["share"] / np.sqrt(np.maximum(periods, 1))
-        return Distribution(
-            predict, std, floored, Shape(np.array(model.correction), share, unit, known, moved)
-        )
+        excess = self.covariance.excess_kurtosis / np.maximum(periods, 1)
+        tails = (1 - self.errors["share"]) * excess / (1 + excess)
+        shape = Shape(np.array(model.correction), share, unit, known, moved, tails)
+        return Distribution(predict, std, floored, shape)

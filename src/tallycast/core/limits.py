@@ -22,6 +22,8 @@ SCORES = np.array([-3.1, -2.6, -2.0, -1.3, -0.65, 0, 0.65, 1.3, 2.0, 2.6, 3.1])
 BANDS = 8
 """δ has a row for each of std ÷ mean = 1/16, 1/8 … 4, and a last one for values that may be negative."""
 
+_HEAVY = np.array([-2.02, -0.72, -0.03, 0.2, 0.15, 0, -0.15, -0.2, 0.03, 0.72, 2.02])
+"""The δ of Student's t with 4 degrees of freedom, scaled to a variance of 1."""
 _MOST_VARIATION = 10.0
 """Of std ÷ mean, so that a prediction of zero keeps the tail that its variance calls for."""
 _MOST_COUNT, _MOST_COUNT_STD = 20.0, 30.0
@@ -46,6 +48,8 @@ class Shape:
     """The part of the prediction that has happened already."""
     moved: Floats | float = 0.0
     """How far a hierarchy's method has moved the prediction from the leaves' own."""
+    tails: Floats | float = 0.0
+    """How far the shape goes from normal tails toward heavy ones, from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -86,12 +90,12 @@ class Distribution:
 
     def _about(self, predict: Floats, shape: Shape, scores: Floats) -> Floats:
         ahead = Distribution(predict - shape.known, self.std, self.nonnegative)
-        columns = ahead.predict, self.std, shape.unit, ahead.bands(), shape.share
+        columns = ahead.predict, self.std, shape.unit, ahead.bands(), shape.share, shape.tails
         cells = _Cells(
             *(np.broadcast_to(column, predict.shape).astype(np.float64).ravel() for column in columns)
         )
         order = np.argsort(scores)
-        deltas = np.array([np.interp(scores[order], SCORES, row) for row in shape.correction])
+        deltas = np.array([np.interp(scores[order], SCORES, row) for row in (*shape.correction, _HEAVY)])
         found = np.empty((len(scores), predict.size))
         _quantiles(cells, scores[order], deltas, _gamma_table(), found)
         return found[np.argsort(order)].reshape(len(scores), *predict.shape) + shape.known
@@ -103,6 +107,7 @@ class _Cells(NamedTuple):
     unit: Floats
     band: Floats
     share: Floats
+    tails: Floats
 
 
 @kernel
@@ -121,7 +126,7 @@ def _quantiles(cells: _Cells, scores: Floats, deltas: Floats, gamma: Floats, fou
         row, signed = min(int(band), BANDS - 2), band == BANDS - 1
         for j in range(len(z)):
             delta = deltas[row, j] + (band - row) * (deltas[row + 1, j] - deltas[row, j])
-            z[j] = scores[j] + cells.share[i] * delta
+            z[j] = scores[j] + cells.share[i] * delta + cells.tails[i] * deltas[BANDS, j]
         if not signed:
             mean = max(mean, std / _MOST_VARIATION)
             if unit > 0 and mean < _MOST_COUNT and std < _MOST_COUNT_STD and std * std > mean / 2:

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from tallycast.core.arrays import Floats, row_means
+from tallycast.core.arrays import Floats, ratio, row_means, row_totals
 from tallycast.core.flags import Flag
 from tallycast.core.origin import Origin
 from tallycast.leaves.forecasting import Forecast
@@ -13,6 +13,8 @@ _LEAST_PERIODS, _HORIZONS, _SEASONS = 48, 6, 4
 _STEADY_SHARE, _LEVEL_POWER = 0.25, 1.5
 """A leaf's variance follows its prediction, by a power between that of counts and that of percentages."""
 _LEAST_LEVEL = 0.1
+_MODEL_ERRORS = 2
+"""How many errors the standard error of a leaf's model counts for."""
 _LEAST_OWN_ERRORS, _NEW_LEVEL_ERROR = 8, 0.5
 
 
@@ -49,6 +51,11 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
         steady = np.minimum(steady, 1)
         scale = np.sqrt(variance * (steady + (1 - steady) * level) ** _LEVEL_POWER)
         scale[:, :past][np.isnan(residual)] = np.nan
+        # The model's standard errors give way to the errors that were made.
+        squares = ratio(residual**2, scale[:, :past] ** 2, np.nan)
+        scale *= np.sqrt(
+            (row_totals(squares) + _MODEL_ERRORS) / (row_totals(squares * 0 + 1) + _MODEL_ERRORS)
+        )
         scale[:, past:][(std[:, past:] == 0) & (predict[:, past:] == 0)] = 0
         widening = _widening(std, level, past)
 
