@@ -105,8 +105,7 @@ def forecast_pipeline(
         get_run_logger(),
     )
     try:
-        caller = _caller.get()
-        summary = _run_for(caller) if caller else notifying(request, lambda: _run_alone(request))
+        summary = _carry_out(request)
         for notice in summary.findings.notices:
             log.warning("%s", notice)
         if summary.findings.held:
@@ -140,6 +139,12 @@ def run_pipeline(request: Request, progress: Progress) -> Summary:
     if isinstance(caller.outcome, Exception):
         raise caller.outcome
     return caller.outcome
+
+
+def _carry_out(request: Request) -> Summary:
+    """Dask pickles the flow's function with the globals that it names, so the context variable stays here."""
+    caller = _caller.get()
+    return _run_for(caller) if caller else notifying(request, lambda: _run_alone(request))
 
 
 def _run_for(caller: _Caller) -> Summary:

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pandas as pd
 import pytest
 from distributed import Client
-from nightly import EVERY_STAGE, run, started, until
+from nightly import EVERY_STAGE, quick_config, run, started, until
 from samples import config_for, sales
 
 from tallycast import Store, TallycastError
@@ -45,7 +45,7 @@ def test_bad_input_on_a_worker_is_the_same_one_message(prefect, cluster, tmp_pat
 
 def test_a_cluster_gives_the_results_of_a_local_run_although_a_worker_is_killed(prefect, cluster, tmp_path):
     client, workers = cluster
-    config = config_for(sales(8), tmp_path, **EVERY_STAGE | {"evaluate": None})
+    config = quick_config(sales(8), tmp_path, **EVERY_STAGE | {"evaluate": None})
     local = Store(run(config, f"store={tmp_path / 'local'}").store)
 
     def kill_one_at_work():
