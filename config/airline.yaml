@@ -1,4 +1,4 @@
-# The example of SAS's paper on multifrequency forecasting; see docs/airline.md.
+# The example of SAS's paper on multifrequency forecasting; see docs/methods/airline.md.
 # The data is series G of Box and Jenkins (1976): international airline passengers a month, in thousands.
 data:
   path: airline.csv

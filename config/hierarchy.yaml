@@ -1,5 +1,5 @@
 # The bundled flights again, with forecasts for airports and carriers informing each route's,
-# and a planner's locks for New Year's Day. docs/hierarchy.md walks through it.
+# and a planner's locks for New Year's Day. docs/methods/hierarchy.md walks through it.
 data:
   path: flights.parquet
   by: [origin, carrier, dest]

@@ -1,5 +1,5 @@
 # The protocol of Trovero, Blair and Leonard's study, on the public Royal Air Force spare parts.
-# docs/raf-study.md has the results, and config/raf.yaml says where the workbook can be had. Run
+# docs/methods/raf-study.md has the results, and config/raf.yaml says where the workbook can be had. Run
 #   tallycast run config/raf-study.yaml --set data.path=raf.xls
 # Add --set 'forecast.models=[esm, theta, intermittent, arima, ucm]' for all families, which takes far longer.
 data:

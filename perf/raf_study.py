@@ -1,4 +1,4 @@
-"""The figures of docs/raf-study.md: what reconciling months to quarters does to RAF spare parts."""
+"""The figures of docs/methods/raf-study.md: what reconciling months to quarters does to RAF spare parts."""
 
 import argparse
 import tempfile

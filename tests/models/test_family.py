@@ -12,7 +12,7 @@ from tallycast.settings.forecast import ForecastSettings
 
 
 def test_the_family_in_the_docs_joins_the_pool(monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "methods" / "models.md").read_text(encoding="utf-8")
     naive = ModuleType("tallycast.models.naive")
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], vars(naive))
     monkeypatch.setitem(sys.modules, naive.__name__, naive)
