@@ -50,6 +50,7 @@ def test_long_ids_keep_every_digit(client_of, awkward_folder):
     assert {int(row["actual_key"]) for row in rows} == set(IDS)
 
 
+@pytest.mark.filterwarnings("ignore:Published although a check failed")
 def test_it_answers_from_the_latest_run_unless_another_is_named(client_of, tmp_path):
     store_for(sales(2), tmp_path)
     client = client_of(tmp_path)

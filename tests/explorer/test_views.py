@@ -129,7 +129,7 @@ def test_a_lead_short_of_a_whole_period_is_explained(awkward):
 
 def test_many_values_and_groups_come_a_part_at_a_time(client_of, tmp_path):
     frame = sales(MOST_VALUES + 30, months=12)
-    store_for(frame, tmp_path, compute={"shard_size": 64})
+    store_for(frame, tmp_path, forecast={"horizon": 7, "models": ["esm"]}, compute={"shard_size": 64})
     client, last = client_of(tmp_path), frame["product"].max()
     found = ask(client, "values", {"column": "product", "is.product": last})
     assert (len(found["values"]), found["of"]) == (MOST_VALUES, MOST_VALUES + 30)

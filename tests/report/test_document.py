@@ -6,7 +6,10 @@ from importlib.metadata import version
 import pytest
 from samples import command, config_for, sales, saved, store_for
 
+from tallycast.report.document import report
 from tallycast.report.page import vega_bundle
+from tallycast.store.catalog import Catalog
+from tallycast.store.learning import EarnedWeight, Learning, SharedEffect, SharedSeason
 
 
 def report_in(folder):
@@ -67,7 +70,12 @@ def test_levels_and_aggregates_each_have_their_own_scores(tmp_path):
 
 
 def test_only_the_largest_groups_are_drawn(tmp_path):
-    store_for(sales(40), tmp_path, aggregates=[{"name": "each", "by": ["product"]}])
+    store_for(
+        sales(40),
+        tmp_path,
+        forecast={"horizon": 7, "models": ["esm"]},
+        aggregates=[{"name": "each", "by": ["product"]}],
+    )
     html = report_in(tmp_path)
     assert "The 6 largest of 40 groups" in html
     assert set(re.findall("<figcaption>(.*?)<", html)) == {"P32", "P33", "P34", "P36", "P37", "P38"}
@@ -83,3 +91,34 @@ def test_a_chart_library_that_is_cut_short_or_cannot_be_kept_is_made_afresh(tmp_
     for cache in (tmp_path, kept):
         monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
         assert vega_bundle.__wrapped__() == kept.read_text(encoding="utf-8") == whole
+
+
+def test_a_cumulative_aggregate_is_not_added_up_twice_and_a_typo_needs_a_look(tmp_path):
+    frame = sales(3)
+    frame.loc[(frame["product"] == "P01") & (frame["date"] == "2022-05-01"), "sales"] = 5_000
+    store = store_for(frame, tmp_path, aggregates=[{"name": "cover", "cumulative": True, "quantiles": [99]}])
+    html = report_in(tmp_path)
+    rows = {row[0]: row[1:] for row in rows_of(html) if row}
+    assert rows["cover"][1] == f"{store.query().tail(7)['predict'].sum():,.0f}"
+    assert "99% quantile" in [entry["label"] for entry in charts_of(html)[0]["usermeta"]["key"]]
+    assert rows["South · P01"][-1] == store.exceptions()["detail"][0]
+
+
+def test_it_shows_the_weights_seasons_and_effects_that_were_learned(sales_folder):
+    catalog = Catalog(sales_folder / "store")
+    learning = Learning(
+        backtests=2,
+        weights=[
+            EarnedWeight(member="own", weight=0.25),
+            EarnedWeight(member="gbm", weight=0.75, leaf_error=0.9, group_error=1.05),
+        ],
+        seasons=[SharedSeason(cycle="Time of the day", group="<b>", labels=["am", "pm"], indices=[0.8, 1.4])],
+        effects=[SharedEffect(name="price", kind="input", step="10% higher", change=-7, low=-12, high=1)],
+    )
+    findings = catalog.manifest().findings.model_copy(update={"learning": learning})
+    html = report(catalog.open(), findings, (), "sales.csv")
+    assert ["Boosted trees", "75%", "-10.0%", "+5.0%"] in rows_of(html)
+    assert ["price", "10% higher", "-7.0%", "-12.0% to +1.0%"] in rows_of(html)
+    assert "<figcaption>&lt;b&gt;" in html
+    bars = re.findall(r'y="(\S+)" height="(\S+)"><title>(.*?)<', html)
+    assert bars == [("0.0", "0.51", "am: -20%"), ("-1.0", "1.01", "pm: +40%")]

@@ -32,12 +32,17 @@ def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
     level, whole = address.question(None).level or run.rules.level, address.one("history") == "all"
     rows = leaf_forecasts(run, series, level)
     group = Answer.of(_only_changes(rows), profile, Question())[0]
+    moved = not np.allclose(
+        *(group.values(name)[group.history :] for name in ("base", "predict")), 1e-9, 0, True
+    )
+    compared = ("base", "Before reconciliation") if moved else ()
     return {
         "name": (f"{profile.by[0]} " if len(keys) == 1 else "") + series_name(keys),
         "keys": list(zip(profile.by, keys, strict=True)),
         "facts": list(zip(opened.columns, map(value_name, facts), strict=True)),
-        "tiles": _totals(group, not run.rules.averages) + _holdout(run, series),
-        "chart": forecast_chart(group, group.span(whole), level, "base", "Before reconciliation"),
+        "tiles": _totals(group, not run.rules.averages)[: 1 + moved] + _holdout(run, series),
+        "chart": forecast_chart(group, group.span(whole), level, *compared),
+        "look": " ".join(opened.exceptions_of(series)["detail"].to_pylist()),
         "note": span_note(group, whole),
         "models": _models(_rows(run, "models", series)),
         "flags": _flags(group),

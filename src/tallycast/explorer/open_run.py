@@ -20,7 +20,9 @@ from tallycast.report.wording import value_name
 from tallycast.settings.aggregate import Question
 from tallycast.settings.evaluate import ExceptionsQuestion
 from tallycast.store.catalog import Catalog
+from tallycast.store.lead_file import Lead
 from tallycast.store.leads import previous_forecast
+from tallycast.store.run import Run
 
 MOST_VALUES, MOST_EXCEPTIONS = 200, 100
 
@@ -102,6 +104,9 @@ class OpenRun:
             {"where": asked.where, "interval": asked.interval, "times": asked.times} | options
         )
 
+    def exceptions_of(self, series: int) -> pa.Table:
+        return exceptions(self.run, ExceptionsQuestion(), self._previous, self.run.series.slice(series, 1))
+
     def labels(self, series: Ints, columns: list[str]) -> list[list[str | None]]:
         """For each of a few series, its values in those columns as text."""
         texts = [self.run.series[name].take(series).cast(pa.string()).to_pylist() for name in columns]
@@ -120,9 +125,11 @@ class OpenRun:
 
     def _exceptions(self, where: str | None, times: str | None) -> pa.Table:
         question = ExceptionsQuestion(where=where, times=times, top=MOST_EXCEPTIONS)
-        return exceptions(
-            self.run, question, previous_forecast(self.catalog, self.manifest.run), with_ids=True
-        )
+        return exceptions(self.run, question, self._previous, with_ids=True)
+
+    @cached_property
+    def _previous(self) -> Run | Lead | None:
+        return previous_forecast(self.catalog, self.manifest.run)
 
     def _facet(self, column: str) -> Facet:
         return Facet(self.run.series[field_named(column, self.run.series.schema).name])

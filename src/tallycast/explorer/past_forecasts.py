@@ -129,7 +129,7 @@ def _like_for_like(opened: OpenRun, address: Address, other: Run) -> tuple[Group
     run, asked = opened.run, opened.whole(address)
     interval, by = asked.interval or opened.profile.interval, opened.profile.by
     edges = [each.profile.calendar.at(interval).times(range(60)) for each in (run, other)]
-    if sorted(by) != sorted(other.profile.by) or not np.array_equal(*edges):
+    if sorted(by) != sorted(other.profile.by) or not np.array_equal(edges[0], edges[1]):
         raise TallycastError("The two runs have different keys or calendars, so they cannot be compared.")
     chosen = run.series.take(opened.matching(asked.where))
     mine, theirs = key_hashes(chosen, by), key_hashes(other.series, other.profile.by)

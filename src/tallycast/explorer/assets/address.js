@@ -1,7 +1,17 @@
 // The whole view lives in the page's address, so a link, a reload and the Back button all restore it.
 
 const PAGES = ["group_page", "series_page", "row_page", "look_page", "lag_page", "compare_page"];
-const QUESTION = ["by", "interval", "statistic", "variance", "limits", "level", "quantiles", "cumulative", "times"];
+const QUESTION = [
+  "by",
+  "interval",
+  "statistic",
+  "variance",
+  "limits",
+  "level",
+  "quantiles",
+  "cumulative",
+  "times",
+];
 const LOOKS = [...PAGES, "direct", "history", "scale", "tab", "leaf"];
 const listeners = [];
 

@@ -34,7 +34,7 @@ export function followLeaf() {
   return follow();
 }
 
-async function show({ name, keys, facts, tiles, chart, note, models, flags, locks }) {
+async function show({ name, keys, facts, tiles, chart, note, models, flags, locks, look }) {
   showState(dialog);
   byId("leaf-name").textContent = name;
   const fact = ([column, value]) =>
@@ -43,6 +43,7 @@ async function show({ name, keys, facts, tiles, chart, note, models, flags, lock
   showTiles(byId("leaf-tiles"), tiles);
   drawKey(byId("leaf-key"), chart);
   showText(byId("leaf-note"), note);
+  showText(byId("leaf-look"), look);
   byId("leaf-locks-title").hidden = byId("leaf-locks").hidden = !locks.length;
   byId("leaf-locks").replaceChildren(lockTable(locks));
   byId("leaf-flags").replaceChildren(

@@ -32,7 +32,9 @@ function show({ labels, quantiles, rows, flags, paging }) {
   const flagged = Object.keys(flags).length > 0;
   const head = [
     ...labels.map((name) => element("th", {}, name)),
-    ...[...columns.map((name) => NAMES[name] ?? `${name.slice(1)}% quantile`), "Series"].map((name) => figure(name, "th")),
+    ...[...columns.map((name) => NAMES[name] ?? `${name.slice(1)}% quantile`), "Series"].map((name) =>
+      figure(name, "th"),
+    ),
     flagged && element("th", {}, "Flags"),
   ];
   const cells = (row) => [

@@ -21,7 +21,10 @@ const WORDS = {
     "Sum over the series",
     "Assumes that the series miss independently. Too narrow when they move together.",
   ],
-  "": ["Automatic", "Quantiles with the calibrated variance of a total or an average, and otherwise Gaussian."],
+  "": [
+    "Automatic",
+    "Quantiles with the calibrated variance of a total or an average, and otherwise Gaussian.",
+  ],
   quantile: ["Quantiles", "Skewed where the errors are, and whole numbers for counts."],
   gaussian: ["Gaussian", "Equally far above and below the forecast, by the variance chosen."],
   shift: [
@@ -111,7 +114,13 @@ function showMethod(shown) {
 byId("more").addEventListener("click", () => showMethod(byId("method").hidden));
 showMethod(["variance", "limits", "times", "quantiles", "cumulative"].some((name) => current().has(name)));
 byId("quantiles").addEventListener("change", ({ target }) =>
-  set("quantiles", target.value.split(/[\s,;%]+/).filter(Boolean).join()),
+  set(
+    "quantiles",
+    target.value
+      .split(/[\s,;%]+/)
+      .filter(Boolean)
+      .join(),
+  ),
 );
 for (const box of document.querySelectorAll("[data-option]")) {
   box.addEventListener("change", () => set(box.dataset.option, box.checked ? box.value : ""));

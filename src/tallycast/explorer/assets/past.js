@@ -24,7 +24,10 @@ const tenths = { minimumFractionDigits: 1, maximumFractionDigits: 1 };
 const percents = (value, signDisplay = "negative") =>
   value == null ? "" : `${value.toLocaleString("en", { ...tenths, signDisplay })}%`;
 const heading = (first, ...names) => [element("th", {}, first), ...names.map((name) => figure(name, "th"))];
-const line = (first, ...texts) => [element("th", { scope: "row" }, first), ...texts.map((text) => figure(text))];
+const line = (first, ...texts) => [
+  element("th", { scope: "row" }, first),
+  ...texts.map((text) => figure(text)),
+];
 
 export const followAccuracy = follower(
   past,

@@ -86,9 +86,17 @@ function writeRow(event) {
   const change = CHANGE.test(typed) && parseFloat(typed) >= -100 ? typed.replace(/^\d/, "+$&") : "";
   const advice = typed && !value && !change ? " Give a number, or a change such as +10% or -5%." : "";
   const known = periods.every(({ forecast }) => forecast !== null);
-  byId("lock-effect").textContent = (known ? `The forecast for these periods is ${amount(now)}.` : "") + advice;
+  byId("lock-effect").textContent =
+    (known ? `The forecast for these periods is ${amount(now)}.` : "") + advice;
   byId("lock-recipe").hidden = !value && !change;
-  const cells = [group.where, periods[0].ends[0], periods.at(-1).ends[1], value, change, byId("lock-note").value];
+  const cells = [
+    group.where,
+    periods[0].ends[0],
+    periods.at(-1).ends[1],
+    value,
+    change,
+    byId("lock-note").value,
+  ];
   byId("lock-row").textContent = cells.map(csvCell).join();
 }
 
