@@ -93,6 +93,12 @@ def test_one_odd_stretch_does_not_set_the_growth(tmp_path):
     assert std[-1] < 1.6 * std[0]
 
 
+def test_a_typo_does_not_set_the_limits(tmp_path):
+    rows = np.random.default_rng(4).normal(100, 5, (1, HISTORY))
+    rows[0, -10] *= 100
+    assert lead(run_on(rows, tmp_path).export("forecasts"))["upper"].between(105, 125).all()
+
+
 @pytest.mark.filterwarnings("ignore:top-down pushes")
 def test_limits_hold_after_a_split_by_shares_that_are_out_of_date(tmp_path):
     trends = np.linspace(-1, 1, 20)[:, None] * np.arange(HISTORY + HORIZON)

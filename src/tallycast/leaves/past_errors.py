@@ -13,6 +13,8 @@ _LEAST_PERIODS, _HORIZONS, _SEASONS = 48, 6, 4
 _STEADY_SHARE, _LEVEL_POWER = 0.25, 1.5
 """A leaf's variance follows its prediction, by a power between that of counts and that of percentages."""
 _LEAST_LEVEL = 0.1
+_MOST_ODD = 6
+"""A value that was cleaned counts as at most this many standard errors off, so that a typo sets no limit."""
 _MODEL_ERRORS = 2
 """How many errors the standard error of a leaf's model counts for."""
 _LEAST_OWN_ERRORS, _NEW_LEVEL_ERROR = 8, 0.5
@@ -39,6 +41,12 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     flags = np.nan_to_num(layout.like(base.prediction.flags * 1.0).matrix(start, end)).astype(np.uint32)
     unscored = flags[:, :past] & np.uint32(Flag.EXCLUDED | Flag.INACTIVE) != 0
     actual[unscored] = predict[:, :past][unscored] = std[:, :past][unscored] = np.nan
+    if base.prediction.cleaned is not None:
+        cleaned = layout.like(base.prediction.cleaned).matrix(start, origin.end)
+        reach = _MOST_ODD * std[:, :past]
+        actual = np.where(
+            np.isnan(cleaned + reach), actual, np.clip(actual, cleaned - reach, cleaned + reach)
+        )
     residual = actual - predict[:, :past]
 
     with np.errstate(divide="ignore", invalid="ignore"):
