@@ -13,8 +13,8 @@ from tallycast.core.location import Url
 from tallycast.core.packing import pack
 from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
+from tallycast.ingest.calendar_fit import calendar_doubts
 from tallycast.ingest.coarse_history import CoarseHistory
-from tallycast.ingest.doubts import calendar_doubts
 from tallycast.ingest.exclusions import Exclusions
 from tallycast.ingest.layouts.columns import Columns, reading_of
 from tallycast.ingest.lifecycle import Lifecycle, LifecycleTable

@@ -11,8 +11,9 @@ import numpy as np
 from tallycast.core.calendar import Calendar, is_coarser
 from tallycast.core.location import Url
 from tallycast.errors import TallycastError
+from tallycast.ingest.calendar_fit import calendar_section, says_ending
 from tallycast.ingest.coverage import distinct_times, own_interval, usual_weekday
-from tallycast.ingest.doubts import says_ending, words_of
+from tallycast.ingest.doubts import words_of
 from tallycast.ingest.guess import timing
 from tallycast.ingest.guess.roles import Roles, are_series, guess_roles
 from tallycast.ingest.guess.shape import Shape, guess_shape
@@ -163,8 +164,8 @@ def _choose_calendar(guess: Guess, shape: Shape, roles: Roles) -> None:
             "that in which it ends. If it is that in which it starts, set named_by to start."
         )
     elif calendar.fiscal and not shape.fiscal:
-        guess.calendar = _section(calendar)
-        rivals = "; ".join(", ".join(_section(other).values()) for other in others[:4])
+        guess.calendar = calendar_section(calendar)
+        rivals = "; ".join(", ".join(calendar_section(other).values()) for other in others[:4])
         guess.choices["calendar"] = "The dates are those of this fiscal calendar." + (
             f" They fit others as well, so check it: {rivals}." if others else ""
         )
@@ -176,11 +177,6 @@ def _choose_calendar(guess: Guess, shape: Shape, roles: Roles) -> None:
                 "The table seems to leave out its rows of zeros, so all series start with the data. "
                 "If the late ones are new, remove start."
             )
-
-
-def _section(calendar: Calendar) -> dict[str, str]:
-    weeks = {"weeks": calendar.weeks, "anchor": calendar.anchor} if calendar.weeks else {}
-    return {"year_end": MONTHS[calendar.year_end - 1], **weeks}
 
 
 def _name_numbers(source: Source, numbers: list[str], data: dict[str, Any]) -> list[str]:

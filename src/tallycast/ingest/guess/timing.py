@@ -1,15 +1,12 @@
 """Guesses the interval and the calendar from the times of a table's rows."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from itertools import product
-from typing import get_args
 
 import numpy as np
 
 from tallycast.core.arrays import Bools, Ints
-from tallycast.core.calendar import DAY, INTERVALS, Anchor, Calendar, Interval, WeekPattern, is_coarser
-from tallycast.errors import TallycastError
+from tallycast.core.calendar import DAY, INTERVALS, Calendar, Interval, is_coarser
+from tallycast.ingest.calendar_fit import YEAR_ENDS, on_edges, says_ending, whole_week_calendars
 from tallycast.ingest.coverage import (
     LateStarts,
     distinct_times,
@@ -18,7 +15,6 @@ from tallycast.ingest.coverage import (
     seconds_of,
     usual_weekday,
 )
-from tallycast.ingest.doubts import calendar_doubts, says_ending
 from tallycast.tables.dates import UNDATED
 from tallycast.tables.reading import AmbiguityError
 
@@ -27,11 +23,8 @@ _FITTING = {
     "week": ("week",),
     "day": INTERVALS[: INTERVALS.index("week")],
 }
-_YEAR_ENDS = (12, 1, 3, 6, 9, 2, 4, 5, 7, 8, 10, 11)
-"""The commonest first."""
 _FEWEST_DATES = 6
 _FEWEST_PERIODS = 12
-_MOSTLY = 0.7
 _EVENTS_AN_HOUR, _FEWEST_DAYS = 10, 8 * 7
 
 
@@ -113,19 +106,15 @@ def fitting_calendars(seconds: Ints, interval: Interval, time: Sequence[str]) ->
         and len(times) >= _FEWEST_DATES
         and not _by_weekday(times, plain)
     ):
-        return _whole_weeks(times, interval, says_ending(time)) or [plain]
+        return whole_week_calendars(times, interval, says_ending(time)) or [plain]
     # Statistical offices date a quarter by the first day of its last month, too.
     if interval == "month" or (
         interval == "quarter" and (periods_of(Calendar("month"), times) % 3 == 2).all()
     ):
         return [plain]
-    calendars = [Calendar(interval, year_end=month) for month in _YEAR_ENDS]
-    fitting = [c for c in calendars if max(_on_edges(times, c), _on_edges(times + DAY, c)) == 1]
+    calendars = [Calendar(interval, year_end=month) for month in YEAR_ENDS]
+    fitting = [c for c in calendars if max(on_edges(times, c), on_edges(times + DAY, c)) == 1]
     return fitting if fitting and fitting[0].fiscal else [plain]
-
-
-def _on_edges(times: Ints, calendar: Calendar) -> float:
-    return float(np.mean(seconds_of(calendar, periods_of(calendar, times)) == times))
 
 
 def _by_weekday(times: Ints, calendar: Calendar) -> bool:
@@ -133,28 +122,6 @@ def _by_weekday(times: Ints, calendar: Calendar) -> bool:
     periods = periods_of(calendar, times)
     offsets = (times - seconds_of(calendar, periods), seconds_of(calendar, periods + 1) - DAY - times)
     return any((offset < 7 * DAY).all() for offset in offsets) and len(times) >= 2 * _FEWEST_DATES
-
-
-def _whole_weeks(times: Ints, interval: Interval, ending: bool) -> list[Calendar]:
-    # Few businesses begin their weeks on these days, and many end them there.
-    ending, ranked = ending or usual_weekday(times) in ("friday", "saturday"), []
-    for later, weeks, year_end, anchor in product(
-        (1, 0) if ending else (0, 1), get_args(WeekPattern), _YEAR_ENDS, get_args(Anchor)
-    ):
-        calendar, opens = (
-            Calendar(interval, usual_weekday(times, later), year_end, weeks, anchor),
-            times + later * DAY,
-        )
-        with suppress(TallycastError):
-            calendar_doubts("", times, calendar, ())
-            # An export is apt to hold whole years, or at least to begin with one, or with a quarter.
-            ends = seconds_of(calendar, periods_of(calendar, times[[0, -1]]) + np.array([0, 1]))
-            fit, years = _on_edges(opens, calendar), calendar.at("year")
-            whole = fit > _MOSTLY and _on_edges(ends, years) == 1
-            begins = [_on_edges(ends[:1], longer) for longer in (years, calendar.at("quarter"))]
-            ranked.append(((fit > _MOSTLY, later == ending, whole, fit, begins), calendar))
-    ranked.sort(key=lambda entry: entry[0], reverse=True)
-    return [calendar for score, calendar in ranked if score[3] >= ranked[0][0][3]]
 
 
 def starts_together(seconds: Ints, series: Ints, zeros: Bools, calendar: Calendar) -> bool:

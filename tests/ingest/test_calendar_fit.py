@@ -4,7 +4,7 @@ import pytest
 
 from tallycast.core.calendar import Calendar
 from tallycast.errors import TallycastError
-from tallycast.ingest.doubts import calendar_doubts
+from tallycast.ingest.calendar_fit import calendar_doubts
 
 WEEKS = np.cumsum([0, *[4, 4, 5] * 12])
 STARTS_445 = pd.Timestamp("2021-01-03") + pd.to_timedelta(7 * WEEKS[:-1], "D")
@@ -36,7 +36,8 @@ def test_dates_that_fit_their_calendar_raise_no_doubt(dates, calendar):
 
 
 def test_periods_that_are_regularly_doubled_and_empty_are_told_of():
-    assert "2021-01-03 and 2021-01-31 both fall in Jan 2021" in doubts(STARTS_445, Calendar("month"))
+    assert "2021-01-03 and 2021-01-31 both fall in Jan 2021" in doubts(STARTS_445[:9], Calendar("month"))
+    assert "count double" in doubts(pd.date_range("2021", periods=40, freq="28D"), Calendar("month"))
     assert "every 2 weeks" in doubts(pd.date_range("2021-01-04", periods=9, freq="14D"), Calendar("week"))
 
 
@@ -54,6 +55,14 @@ def test_periods_that_are_regularly_doubled_and_empty_are_told_of():
 def test_a_calendar_that_the_dates_contradict_is_refused(dates, calendar):
     with pytest.raises(TallycastError, match="the calendar section contradicts the dates"):
         doubts(dates, calendar)
+
+
+@pytest.mark.parametrize("dates", [STARTS_445, ENDS_445])
+def test_months_of_whole_weeks_are_refused_without_their_calendar(dates):
+    with pytest.raises(
+        TallycastError, match=r"sunday.*calendar: {year_end: december, weeks: 4-4-5, anchor: nearest}"
+    ):
+        doubts(dates, Calendar("month"))
 
 
 def test_weekly_dates_must_begin_or_end_their_weeks():
