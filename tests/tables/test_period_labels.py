@@ -202,6 +202,7 @@ def test_times_that_end_their_periods(dates, monkeypatch):
 def test_a_label_covers_all_that_it_names(tmp_path, interval):
     expected = {
         "May 2018": ("2018-05-01", "2018-06-01"),
+        "Sep-22": ("2022-09-01", "2022-10-01"),
         "2018-06": ("2018-06-01", "2018-07-01"),
         "2022 Q1": ("2021-07-01", "2021-10-01"),
         "FY24": ("2023-07-01", "2024-07-01"),

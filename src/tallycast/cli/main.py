@@ -1,5 +1,6 @@
 """The `tallycast` command."""
 
+import gc
 import os
 from importlib import import_module
 from pkgutil import iter_modules
@@ -41,6 +42,8 @@ for module in iter_modules(commands.__path__):
 def main() -> None:
     # Shards already fill the cores, and BLAS threads that compete with them stall.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and compiling make many objects and little garbage. The default would search them all the time.
+    gc.set_threshold(200_000, 10, 10)
     try:
         with stopping_cleanly():
             app(prog_name="tallycast")

@@ -69,6 +69,14 @@ def choose_style(
     style, stated = stated_style(source.reading, interval), source.reading.date_format
     if style.pattern:
         return style
+    if mixed and not source.reading.configured:
+        # A spreadsheet makes Sep-22 of a month, but 22-Sep of a day.
+        short = [
+            day
+            for day in days
+            if re.fullmatch(r"[^\W\d]+\W*\d\d?|\d\d?\W*[^\W\d]+", day) and form_of(day) == "plain"
+        ]
+        style = replace(style, short=style.short or all(re.fullmatch(r"\w+[-']\d\d", day) for day in short))
     by_form: dict[str, list[str]] = {}
     for day in sorted(days):
         by_form.setdefault(form_of(day), []).append(day)
