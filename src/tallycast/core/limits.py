@@ -97,7 +97,10 @@ class Distribution:
         order = np.argsort(scores)
         deltas = np.array([np.interp(scores[order], SCORES, row) for row in (*shape.correction, _HEAVY)])
         found = np.empty((len(scores), predict.size))
-        _quantiles(cells, scores[order], deltas, _gamma_table(), found)
+        # A large sum is too nearly normal to need the table, which takes SciPy's import to make.
+        varied = np.fmax(cells.std, cells.unit) >= 0.99 * _CUBE_ROOT_VARIATION * cells.mean
+        gamma = _gamma_table() if varied.any() else np.full((_TABLE_ROWS, _TABLE_COLUMNS), np.nan)
+        _quantiles(cells, scores[order], deltas, gamma, found)
         return found[np.argsort(order)].reshape(len(scores), *predict.shape) + shape.known
 
 

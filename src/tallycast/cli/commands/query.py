@@ -8,6 +8,7 @@ import typer
 from tallycast.cli.commands.export import QuantilesOption
 from tallycast.cli.console import notice
 from tallycast.cli.options import OutOption, RunOption, StoreArgument
+from tallycast.cli.startup import without_pandas
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -71,7 +72,8 @@ def query(
     extras = {"level": level, "quantiles": quantiles, "cumulative": cumulative, "times": times}
     question = validated(Question, {"where": where, "by": by, **options, **extras})
     opened = Catalog(store).open(run)
-    table = aggregate(opened, question, _picked(opened, series) if series else None)
+    with without_pandas(not (series or plot)):
+        table = aggregate(opened, question, _picked(opened, series) if series else None)
     for text in remarks(table):
         notice(text)
     if plot:
