@@ -19,7 +19,7 @@ from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.ingest.lifecycle import Lifecycle
 
-_SCALE_ERROR = 0.5
+SCALE_ERROR = 0.5
 """How far a planner's guess of a new series' level is taken to miss, as a share of it."""
 _LAUNCH_PERIODS, _LAUNCH_SHARE_OF_CYCLE = 2, 1 / 26
 """A launch is erratic, so k starts from two periods or two weeks, however steady the other series are."""
@@ -150,7 +150,7 @@ def _following(own: OwnForecast, lifecycle: Lifecycle, means: GroupMeans, histor
     expected, variance = scale * means.predict[group], scale**2 * means.variance[group]
     level, trust = _level(own.seen, series, expected, variance, past)
     like = np.maximum(level * expected, np.where(own.nonnegative[series, None], 0, -np.inf))
-    doubt = _SCALE_ERROR * np.maximum(level, 1) * expected
+    doubt = SCALE_ERROR * np.maximum(level, 1) * expected
     like_std = np.sqrt(level**2 * variance + (1 - trust) * doubt**2)
 
     positions, exists = _positions(layout, series, width)
@@ -169,7 +169,7 @@ def _level(seen: Panel, series: Ints, expected: Floats, variance: Floats, past: 
     """Columns of the ratio r and of the credibility z. A period counts by what was expected in it."""
     length, usual = cycle(seen.calendar), row_means(np.abs(expected))
     age, memory = seen.count(~np.isnan(seen.values))[series, None], length / _MEMORIES_PER_CYCLE
-    noise = ratio(np.nan_to_num(row_means(variance)), (_SCALE_ERROR * usual) ** 2)
+    noise = ratio(np.nan_to_num(row_means(variance)), (SCALE_ERROR * usual) ** 2)
     launch = max(_LAUNCH_PERIODS, _LAUNCH_SHARE_OF_CYCLE * length) * np.exp(-age / memory)
     k = np.maximum(noise * np.clip(1 - age / (2 * length), 0, 1), launch)
 

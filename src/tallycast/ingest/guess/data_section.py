@@ -16,7 +16,7 @@ from tallycast.ingest.coverage import distinct_times, own_interval, usual_weekda
 from tallycast.ingest.doubts import words_of
 from tallycast.ingest.guess import timing
 from tallycast.ingest.guess.roles import Roles, are_series, guess_roles
-from tallycast.ingest.guess.shape import Shape, guess_shape
+from tallycast.ingest.guess.shape import TableShape, guess_shape
 from tallycast.ingest.guess.survey import Column, looks_wide
 from tallycast.ingest.labels import match
 from tallycast.ingest.stage import ingest
@@ -92,7 +92,7 @@ def _guess(path: Path | Url, settled: dict[str, str]) -> Guess:
     return guess
 
 
-def _choose_columns(guess: Guess, source: Source, shape: Shape, roles: Roles) -> None:
+def _choose_columns(guess: Guess, source: Source, shape: TableShape, roles: Roles) -> None:
     data = guess.data
     # In a sorted file, a column that is the same in all the first rows may be the outermost key.
     same = [column.name for column in shape.columns if len(column.texts) == 1 and not shape.whole]
@@ -132,7 +132,7 @@ def _is_year(name: str) -> bool:
     return calendar_part(name) == "year" or "year" in words_of(name).split()
 
 
-def _choose_calendar(guess: Guess, shape: Shape, roles: Roles) -> None:
+def _choose_calendar(guess: Guess, shape: TableShape, roles: Roles) -> None:
     data, seconds, time = guess.data, shape.seconds, np.atleast_1d(guess.data.get("time", [])).tolist()
     interval, times = timing.interval_of_readings(seconds), distinct_times(seconds)
     long = "layout" not in data

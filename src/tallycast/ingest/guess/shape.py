@@ -38,7 +38,7 @@ _SOME_MONDAY = "2024-01-01"
 
 
 @dataclass(frozen=True)
-class Shape:
+class TableShape:
     """The first rows of a table, or the `whole` of it."""
 
     keys: dict[str, Any]
@@ -56,7 +56,7 @@ class Shape:
     year_end: int | None = None
 
 
-def guess_shape(source: Source, first_period: str | None) -> Shape:
+def guess_shape(source: Source, first_period: str | None) -> TableShape:
     head = source.head(source.columns)
     dates = survey.date_columns(head)
     time = survey.time_columns(head, dates)
@@ -84,11 +84,11 @@ def _is_fiscal(time: list[str], head: dict[str, pa.Array]) -> bool:
     return named or 2 * sum(is_marked_fiscal(text.lower(), style) for text in texts) > len(texts)
 
 
-def _long(chunk: Chunk, seconds: Ints, time: list[str], whole: bool) -> Shape:
+def _long(chunk: Chunk, seconds: Ints, time: list[str], whole: bool) -> TableShape:
     dated = seconds != UNDATED
     columns = [Column.of(name, cells) for name, cells in chunk.where(dated).cells.items() if name not in time]
     times = encode(from_numpy(seconds[dated]))[0].astype(np.int64)
-    return Shape({"time": time[0] if len(time) == 1 else time}, columns, times, seconds[dated], whole)
+    return TableShape({"time": time[0] if len(time) == 1 else time}, columns, times, seconds[dated], whole)
 
 
 def _row_times(source: Source, time: list[str], chunk: Chunk) -> Ints:
@@ -106,7 +106,7 @@ def _row_times(source: Source, time: list[str], chunk: Chunk) -> Ints:
     return np.where(coarse, UNDATED, seconds)
 
 
-def _labelled(source: Source, periods: list[str], keys: dict[str, Any], seconds: Ints) -> Shape:
+def _labelled(source: Source, periods: list[str], keys: dict[str, Any], seconds: Ints) -> TableShape:
     """A wide table's shape."""
     others = [column for column in source.columns if column not in periods and not is_summary(column)]
     prefix, run = numbered(others)
@@ -120,12 +120,12 @@ def _labelled(source: Source, periods: list[str], keys: dict[str, Any], seconds:
     times = np.zeros(len(chunk), np.int64)
     for column in (column for column in columns if column.name in time):
         times = encode(from_numpy(times << 32 | column.codes))[0].astype(np.int64)
-    return Shape(
+    return TableShape(
         {"layout": "wide", **keys}, [c for c in columns if c.name not in time], times, seconds, whole
     )
 
 
-def _wide(source: Source) -> Shape:
+def _wide(source: Source) -> TableShape:
     headers = [column for column in source.columns if is_date(column)]
 
     def read(interval: Interval | None) -> Ints:
@@ -139,7 +139,7 @@ def _wide(source: Source) -> Shape:
     return replace(shape, fiscal=all(is_marked_fiscal(header.lower()) for header in headers[1:]))
 
 
-def _crossed(source: Source, head: dict[str, pa.Array], time: list[str], headers: list[str]) -> Shape:
+def _crossed(source: Source, head: dict[str, pa.Array], time: list[str], headers: list[str]) -> TableShape:
     """A row per year and a column per month, or the like."""
     year_end = year_end_of(headers)
     source.reading = replace(source.reading, calendar=Calendar("month", year_end=year_end or 12))
@@ -155,7 +155,7 @@ def _crossed(source: Source, head: dict[str, pa.Array], time: list[str], headers
     return replace(shape, year_end=year_end, fiscal=year_end is None and _is_fiscal(time, head))
 
 
-def _numbered(source: Source, head: dict[str, pa.Array], first_period: str | None) -> Shape:
+def _numbered(source: Source, head: dict[str, pa.Array], first_period: str | None) -> TableShape:
     column = survey.numbered_column(head)
     prefix, numbers = numbered(
         [name for name in source.columns if name not in head or holds_numbers(head[name])]
