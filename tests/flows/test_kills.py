@@ -129,8 +129,8 @@ print(*launch(Request({config!r}), False, kill).findings.notices)
 """
     alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home")}
     with started(sys.executable, "-c", script, **alone) as process:
-        (said,) = process.communicate(timeout=150)[0].splitlines()
-    assert process.returncode == 0
+        said = process.communicate(timeout=150)[0]
+    assert (process.returncode, said.count("\n")) == (0, 1), said
     assert "The Prefect server stopped answering" in said
     assert Store(config["store"]).query()["series"].max() == 20
 

@@ -1,7 +1,6 @@
 """Points a run at a Prefect server: that of the calling flow, the one that is set, or a temporary one."""
 
 import logging
-import queue
 import threading
 import time
 import warnings
@@ -191,9 +190,8 @@ def _send_what_is_queued(lost: bool) -> None:
 
     for worker in (APILogWorker, EventsWorker):
         for instance in list(getattr(worker, "_instances", {}).values()) if lost else []:
-            with suppress(queue.Empty, AttributeError):
-                while True:
-                    instance._queue.get_nowait()
+            with suppress(AttributeError, RuntimeError):
+                instance._loop.call_soon_threadsafe(instance._task.cancel)
     # Under a running event loop, as in Jupyter, these would only return awaitables.
     with ThreadPoolExecutor(1) as pool:
         for worker in (APILogWorker, EventsWorker):
