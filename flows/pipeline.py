@@ -25,6 +25,7 @@ from tallycast.runtime.artifacts import show_artifacts, shown_in_ui
 from tallycast.runtime.connection import explained, give_up_on_server, server_is_lost
 from tallycast.runtime.jobs import Progress
 from tallycast.runtime.notifications import notify_of_failure, notifying
+from tallycast.runtime.precompiling import precompiling
 from tallycast.runtime.prefect_runner import PrefectRunner
 from tallycast.runtime.request import Request, check_extras, without_secrets
 from tallycast.runtime.runner import TimeLimitError
@@ -177,6 +178,7 @@ def _run(request: Request, progress: Progress) -> Summary:
         writing(settings.store, request.fresh) as cache,
         shown_in_ui(progress) as shown,
         _runner(settings, cache, shown) as runner,
+        precompiling(settings),
     ):
         return run_stages(runner, settings)
 

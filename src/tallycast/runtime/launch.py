@@ -28,6 +28,7 @@ def _run_as_flow(request: Request, progress: Progress) -> Summary:
 
 def _run_directly(request: Request, progress: Progress) -> Summary:
     from tallycast.flows.stages import run_stages
+    from tallycast.runtime.precompiling import precompiling
     from tallycast.runtime.runner import Runner
     from tallycast.store.writing import writing
 
@@ -37,5 +38,5 @@ def _run_directly(request: Request, progress: Progress) -> Summary:
             "compute.dask sends the shards to a cluster through Prefect, which --direct leaves out. "
             "Drop --direct, or add --set compute.dask=null to use this machine."
         )
-    with writing(settings.store, request.fresh) as cache:
+    with writing(settings.store, request.fresh) as cache, precompiling(settings):
         return run_stages(Runner(cache, progress, settings.compute), settings)
