@@ -9,6 +9,7 @@ import json
 import subprocess
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,19 +99,28 @@ def ours(panel: RealPanel, y: pd.DataFrame, **forecast: object) -> pd.DataFrame:
         return tallycast.run(config, direct=True).export("forecasts").astype({"id": int})
 
 
-def theirs(panel: RealPanel, y: pd.DataFrame, peers: str) -> pd.DataFrame:
+def theirs(panel: RealPanel, y: pd.DataFrame, peers: str, differenced: bool) -> pd.DataFrame:
     """mlforecast takes no missing values, so they are interpolated."""
     rows = panel.long(y.interpolate(axis=1).clip(lower=0)).astype(dict.fromkeys(panel.groups, "category"))
     ahead = rows["date"] >= y.columns[-panel.horizon]
     request = {key: panel.described[key] for key in ("inputs", "interval", "horizon")} | {
         "static": list(panel.groups)
     }
+    request["differenced"] = differenced
     with tempfile.TemporaryDirectory() as folder:
         rows[~ahead].to_parquet(Path(folder, "past.parquet"))
         rows.loc[ahead, ["id", "date", *panel.inputs]].to_parquet(Path(folder, "lead.parquet"))
         Path(folder, "request.json").write_text(json.dumps(request))
         subprocess.run([peers, Path(__file__).with_name("mlforecast_peer.py"), folder], check=True)
         return pd.read_parquet(Path(folder, "predict.parquet"))
+
+
+def peer_errors(panel: RealPanel, peers: str, origins: int) -> np.ndarray:
+    """Monthly panels are tried with and without differences, and the peer gets the better, with hindsight."""
+    ways = (False, True) if panel.described["interval"] == "month" else (False,)
+    return np.min(
+        [panel.errors(partial(theirs, panel, peers=peers, differenced=way), origins) for way in ways], axis=0
+    )
 
 
 def main() -> None:
@@ -122,14 +132,9 @@ def main() -> None:
     print(f"{'':11}{'RMSSE':>14}{'over alone':>16}{'over mlforecast':>18}\n{'':11}" + "  series groups " * 3)
     for name in args.names or described:
         panel = RealPanel(args.data / "panels", described[name])
-        default, alone, peer = (
-            panel.errors(forecast, args.origins)
-            for forecast in (
-                lambda y, panel=panel: ours(panel, y),
-                lambda y, panel=panel: ours(panel, y, models=ALONE),
-                lambda y, panel=panel: theirs(panel, y, args.peers),
-            )
-        )
+        default = panel.errors(partial(ours, panel), args.origins)
+        alone = panel.errors(partial(ours, panel, models=ALONE), args.origins)
+        peer = peer_errors(panel, args.peers, args.origins)
         ratios.append([*(default / alone), *(default / peer)])
         print(f"{name:11}" + "".join(f"{value:8.3f}" for value in [*default, *ratios[-1]]), flush=True)
     print(

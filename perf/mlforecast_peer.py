@@ -3,7 +3,8 @@
 It reads past.parquet, lead.parquet and request.json from a folder, and writes predict.parquet there.
 Each series is divided by its mean and weighted by the root of it. The loss is Poisson's, and the model is
 applied recursively. It has lags, rolling means, the same period of earlier seasons, the calendar, the keys
-and attributes, and the inputs as they are and against each series' mean.
+and attributes, and the inputs as they are and against each series' mean. On request it models the changes
+over a season, under squared errors, which suits smooth series with trends.
 """
 
 import json
@@ -15,6 +16,7 @@ import pandas as pd
 from lightgbm import LGBMRegressor
 from mlforecast import MLForecast
 from mlforecast.lag_transforms import ExpandingMean, RollingMean, SeasonalRollingMean
+from mlforecast.target_transforms import Differences
 
 FEATURES = {
     "day": ("D", [1, 2, 3, 7, 14, 21, 28, 364], (7, 28, 91), 7, ["dayofweek", "day", "month", "dayofyear"]),
@@ -40,8 +42,9 @@ def main() -> None:
         1: [*(RollingMean(window, min_samples=1) for window in windows), ExpandingMean()],
         season: [SeasonalRollingMean(season, 4, min_samples=1)],
     }
+    differences = [Differences([season])] if request["differenced"] else None
     trees = LGBMRegressor(
-        objective="poisson",
+        objective="l2" if request["differenced"] else "poisson",
         n_estimators=300,
         learning_rate=0.05,
         num_leaves=63,
@@ -50,7 +53,7 @@ def main() -> None:
         n_jobs=1,
         verbose=-1,
     )
-    model = MLForecast({"predict": trees}, frequency, lags, transforms, dates)
+    model = MLForecast({"predict": trees}, frequency, lags, transforms, dates, target_transforms=differences)
     model.fit(past, "id", "date", "y", request["static"], dropna=False, weight_col="weight")
     found = model.predict(request["horizon"], X_df=lead if request["inputs"] else None)
     found.assign(predict=found["predict"] * found["id"].map(scale)).to_parquet(folder / "predict.parquet")

@@ -145,3 +145,10 @@ def test_a_bounded_sample_depends_on_the_keys_alone(monkeypatch):
     assert (one.ids % 9).all()
     assert one.ids.tolist() == many.ids.tolist()
     np.testing.assert_array_equal(many.actual.matrix(588, 600), rows[one.ids])
+
+
+def test_bulk_orders_that_are_cut_from_each_item_stay_in_the_total(tmp_path):
+    random = np.random.default_rng(4)
+    y = random.poisson(20, (200, 48)) + 120 * (random.random((200, 48)) < 0.02)
+    store = store_for(long(y, "2020-01-01", "MS"), tmp_path, forecast={"horizon": 6})
+    assert lead_of(store, 6).sum().mean() == pytest.approx(200 * 22.4, rel=0.03)

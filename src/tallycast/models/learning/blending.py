@@ -141,7 +141,9 @@ def _members(
     predict = np.where(kept | ~np.isfinite(predict), mine, predict)
     alone = (flags[:, periods:] & _ALONE).any(axis=1) | fit.beyond | ~(history.cleaned > 0).any(axis=1)
     y = fit.y * history.scale
-    return MemberForecasts(history, y, predict, _odds(history, fit, y, predict), alone)
+    odds = _odds(history, fit, y, predict)
+    predict[:, :, periods:] *= np.where(alone[:, None], 1, fit.uplift)
+    return MemberForecasts(history, y, predict, odds, alone)
 
 
 def _odds(history: History, fit: SharedFit, y: Floats, predict: Floats) -> Floats:

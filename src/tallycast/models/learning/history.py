@@ -15,6 +15,7 @@ _YEARS, _DAILY_YEARS, _MOST_PERIODS = 10, 4.2, 20_000
 # Zeros at the start come before a launch if their log-likelihood is lower than minus this.
 _EVIDENCE_OF_LAUNCH = 6.0
 _DEVIATIONS = 6.0
+_INTERMITTENT_ZEROS = 0.25
 
 Groups = dict[str, Ints]
 """By key or attribute, the number of each series' group. It is −1 for a group that the sample lacks."""
@@ -71,6 +72,10 @@ class History:
     def young(self) -> Bools:
         """By series: whether it is too short to have shown its own yearly season twice."""
         return np.asarray(self.seen.argmax(axis=1) > self.periods - 2 * self.calendar.per_year)
+
+    @cached_property
+    def intermittent(self) -> Bools:
+        return np.asarray((self.actual == 0).sum(axis=1) > _INTERMITTENT_ZEROS * self.seen.sum(axis=1))
 
     def recency(self, keep: float) -> Floats:
         """A weight for each period of the history. Each year counts `keep` times as much as the next."""

@@ -9,12 +9,12 @@ from tallycast.models.learning.history import History
 from tallycast.models.learning.patterns import ALL, Evidence, groupings
 from tallycast.models.learning.sums import local_level, running_totals, smoothed_levels
 
-_KEEP_A_YEAR = 0.7
+_KEEP_A_YEAR = 0.6
 # How much yearly growth is taken to vary, until the years show otherwise.
-_USUAL_CHANGE = 0.03
+_USUAL_CHANGE = 0.05
 _CARRIED, _HALF_LIFE_YEARS, _YEARS_BACK = 0.8, 1.0, 6
 _GROWTH = (-0.5, 0.4)
-_RATES, _POOLED_SHARPNESS, _OWN_SHARPNESS = 6, 15.0, 6.0
+_RATES, _POOLED_SHARPNESS, _OWN_SHARPNESS = 6, 10.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,10 @@ def find_levels(history: History, y: Floats, factor: Floats, pooled_loss: Floats
     """Rates count by how well they predicted totals over a horizon: in all series, and in this one."""
     year, periods, horizon = history.calendar.per_year, history.periods, history.horizon
     rates = np.geomspace(0.03 * (12 / year) ** 0.6, min(0.8 * (12 / year) ** 0.2, 0.9), _RATES)
-    by_rate = np.array([smoothed_levels(y, factor, rate) for rate in rates])
+    # A peak says no more of the level than a usual period does, since its factor is never quite right.
+    peak = np.maximum(factor[:, :periods], 1)
+    demand, exposure = y / peak, factor[:, :periods] / peak
+    by_rate = np.array([smoothed_levels(demand, exposure, rate) for rate in rates])
 
     origins = np.arange(1, periods, max(horizon // 7, 1))
     ends = np.minimum(origins + horizon, periods)

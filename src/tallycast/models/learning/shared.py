@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tallycast.core.arrays import Bools, Floats
+from tallycast.core.arrays import Bools, Floats, ratio
 from tallycast.models.learning import cycles
 from tallycast.models.learning.cycles import Cycle
 from tallycast.models.learning.history import History
@@ -20,6 +20,9 @@ from tallycast.models.learning.input_effects import (
 from tallycast.models.learning.levels import Levels, find_levels, growth_factor, learn_growth
 from tallycast.models.learning.patterns import PatternStep, apply_cycle, learn_cycle
 
+_FEWEST_SPIKED, _STRETCHES = 20, 6
+_MOST_SPIKES = (0.15, 1.0)
+
 Watcher = Callable[[Cycle, Floats, Floats, Floats], None]
 """Hears each cycle that was found, the demand, the factors before it, and its own."""
 
@@ -30,6 +33,7 @@ class SharedModel:
     growth: dict[str, Floats]
     effects: InputEffects | None = None
     pooled_loss: Floats | None = None
+    spikes: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class SharedFit:
     beyond: Bools
     """By series: whether an input in its lead lies outside what the sample has seen."""
     levels: Levels
+    uplift: Floats
+    """A column of factors that give back the demand which cleaning takes from like series."""
 
     def predict(self) -> Floats:
         """Each period of the history from the level before it, and then the lead."""
@@ -107,5 +113,24 @@ def _fit(history: History, model: SharedModel, watch: Watcher | None) -> SharedF
     factor *= growth_factor(history, model.growth)
     levels = find_levels(history, y, factor, model.pooled_loss)
     if watch:
-        model.pooled_loss = levels.pooled_loss
-    return SharedFit(y, factor, yearly, inputs * events, x, beta, beyond, levels)
+        model.pooled_loss, model.spikes = levels.pooled_loss, _usual_spikes(history, y)
+    assert model.spikes is not None
+    uplift = 1 + model.spikes[history.intermittent.astype(np.int64), None]
+    return SharedFit(y, factor, yearly, inputs * events, x, beta, beyond, levels, uplift)
+
+
+def _usual_spikes(history: History, y: Floats) -> Floats:
+    """For steady series and for intermittent ones: the demand that was cut as spikes, over what is left.
+
+    One series' bulk order will not come again, but over many series some will. It is the median over
+    stretches of the history, which neither one typo nor one shock to all series can move.
+    """
+    shares, cut = np.zeros(2), np.maximum(history.actual - y, 0)
+    stretch = np.arange(history.periods) * _STRETCHES // history.periods
+    for kind, series in enumerate((~history.intermittent, history.intermittent)):
+        if (cut[series] > 0).any(axis=1).sum() >= _FEWEST_SPIKED:
+            lost, kept = (
+                np.bincount(stretch, np.nansum((x * history.scale)[series], axis=0)) for x in (cut, y)
+            )
+            shares[kind] = min(np.median(ratio(lost, kept)), _MOST_SPIKES[kind])
+    return shares

@@ -21,7 +21,7 @@ CANDIDATES = np.array([w for w in product(range(_STEPS + 1), repeat=3) if sum(w)
 
 MOST_SERIES, MOST_VALUES = 3_000, 600_000
 _LOT, _RECENT = 20, 12
-_SHARPNESS, _KEEP, _PRIOR_SPREAD = (60.0, 15.0), 0.8, 0.3
+_SHARPNESS, _KEEP, _PRIOR_SPREAD = (40.0, 15.0), 0.8, 0.3
 _LEAST_WEIGHT = 0.03
 
 
