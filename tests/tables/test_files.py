@@ -13,7 +13,7 @@ from openpyxl import Workbook
 from tables.sas import sas_bytes
 
 from tallycast.errors import TallycastError
-from tallycast.tables.files import source_files
+from tallycast.tables.opening import source_files
 from tallycast.tables.side_table import read_table
 
 CLEAN = "date,shop,sales\n2021-01-01,Zoë,1.5\n2021-02-01,Zoë,2\n2021-02-01,b,3\n"

@@ -186,10 +186,13 @@ def test_a_connection_that_drops_in_the_middle_publishes_nothing(db, config, tmp
 def test_a_delivery_keeps_views_and_follows_the_columns_of_its_own_table(db, at):
     write_table(OLD, at("Mart.own"))
     db.run('CREATE VIEW total AS SELECT sum(units) FROM "Mart".own')
+    db.run('ALTER TABLE "Mart".own ADD theirs int DEFAULT 7')
     odd = 'x"; DROP TABLE t; --'
     write_table(pa.table({odd: ["it's"], "units": [5.0], "date": [date(2021, 1, 1)]}), at("mart.own"))
     assert db.run("SELECT * FROM total") == [(5,)]
-    assert db.run('SELECT * FROM "Mart".own') == [(5, "it's", date(2021, 1, 1))]
+    assert db.run('SELECT * FROM "Mart".own') == [(None, 5, 7, "it's", date(2021, 1, 1))]
+    write_table(pa.table({"Shop": [3], "units": [1.0]}), at("mart.own"))
+    assert db.run('SELECT "Shop", theirs FROM "Mart".own') == [(3, 7)]
 
 
 def test_a_table_of_the_users_keeps_its_types_and_its_rows_when_a_delivery_fails(db, at):

@@ -13,7 +13,8 @@ from tallycast.core.location import Location, Url
 from tallycast.settings.aggregate import ExportOptions, TableName, check_export
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
-_WRITTEN_BY = {"aggregates": "aggregates", "benchmarks": "temporal", "evaluation": "evaluate"}
+WRITTEN_BY = {"aggregates": "aggregates", "benchmarks": "temporal", "evaluation": "evaluate"}
+"""The section of a config that a table needs."""
 
 
 class DeliverSettings(ExportOptions):
@@ -41,7 +42,7 @@ def check_deliveries(sections: dict[str, Any]) -> None:
     read = list(_places([value for name, value in sections.items() if name not in ("deliver", "store")]))
     written: list[str] = []
     for i, delivery in enumerate(sections["deliver"]):
-        if (section := _WRITTEN_BY.get(delivery.table)) and not sections[section]:
+        if (section := WRITTEN_BY.get(delivery.table)) and not sections[section]:
             raise ValueError(f"deliver.{i}: the table {delivery.table} needs the section {section}. Add it.")
         place = _place(delivery.to)
         if place in written or any(place == other or fnmatchcase(place, other) for other in read):

@@ -9,9 +9,9 @@ from pathlib import Path
 from tallycast.core.location import Url, located
 from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError
-from tallycast.tables.files import source_files, split_member
 from tallycast.tables.formats.postgres import Snapshot
 from tallycast.tables.formats.table_part import File
+from tallycast.tables.opening import source_files, split_member
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from tallycast.core.location import Url, located
 from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError, suggest
 from tallycast.tables.cells import from_numpy, is_simple
-from tallycast.tables.files import open_parts
 from tallycast.tables.formats.postgres import PostgresPart
 from tallycast.tables.formats.table_part import TablePart
+from tallycast.tables.opening import open_parts
 from tallycast.tables.reading import Reading, folded, quoted
 
 

@@ -193,15 +193,14 @@ def _create(cursor: Any, name: str) -> str:
 
 
 def _fit_columns(cursor: Any, table: str, url: Url) -> None:
-    """A table that a delivery made follows the run's columns. Anyone else's must have them already."""
+    """A table that a delivery made gains the run's columns. Anyone else's must have them already."""
     has, needs = _columns(cursor, table), _columns(cursor, "pg_temp.delivery")
     if _all(cursor, f"SELECT obj_description({_literal(table)}::regclass, 'pg_class')")[0][0] == _MARK:
-        for name, kind in has.items():
-            if needs.get(name) != kind:
-                cursor.execute(f"ALTER TABLE {table} DROP COLUMN {sql.identifier(name)}")
         for name, kind in needs.items():
-            if has.get(name) != kind:
+            if name not in has:
                 cursor.execute(f"ALTER TABLE {table} ADD COLUMN {sql.identifier(name)} {kind}")
+            elif has[name] != kind:
+                cursor.execute(f"ALTER TABLE {table} ALTER {sql.identifier(name)} TYPE {kind} USING NULL")
         return
     for name in needs.keys() - has.keys():
         # A name that was not quoted when the table was made is in lower case.
