@@ -25,8 +25,8 @@ from tallycast.settings.config import Settings
 from tallycast.settings.load import validated
 from tallycast.tables.cells import matches
 from tallycast.tables.dates import calendar_part
-from tallycast.tables.files import split_member
 from tallycast.tables.formats.header import is_unnamed
+from tallycast.tables.opening import split_member
 from tallycast.tables.reading import AmbiguityError, Reading, folded, listing, quoted
 from tallycast.tables.side_table import Table
 from tallycast.tables.source import Source

@@ -10,7 +10,7 @@ from tallycast.core.calendar import Calendar
 from tallycast.core.location import Url
 from tallycast.ingest.guess.data_section import Guess
 from tallycast.settings.operations import CheckSettings
-from tallycast.tables.files import split_member
+from tallycast.tables.opening import split_member
 from tallycast.tables.reading import listing
 
 _HORIZONS = {

@@ -13,7 +13,8 @@ from tallycast.ingest.layouts.row_dates import numbered, numbered_times
 from tallycast.ingest.layouts.unpivot import is_summary, part_headers
 from tallycast.settings.data import DataSettings
 from tallycast.tables.date_forms import ParsedDate, parse_date, split_clock
-from tallycast.tables.dates import FIRST_YEAR, LAST_YEAR, choose_style, is_plausible
+from tallycast.tables.date_styles import choose_style
+from tallycast.tables.dates import FIRST_YEAR, LAST_YEAR, is_plausible
 from tallycast.tables.formats.table_part import TablePart
 from tallycast.tables.reading import folded, listing, quoted
 from tallycast.tables.source import Source
