@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from tallycast.aggregate.learning import learn_errors
+from tallycast.aggregate.error_model import learn_errors
 from tallycast.aggregate.named import answer, stack
 from tallycast.runtime.jobs import task
 from tallycast.settings.aggregate import NamedAggregate

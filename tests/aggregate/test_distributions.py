@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from tallycast.core.limits import BANDS, SCORES, Distribution, Shape
+from tallycast.core.limits import BANDS, SCORES, Distribution, OutcomeShape
 
 PERCENTS = np.array([0.1, 2.5, 20, 51, 80, 95, 99, 99.9])
 UNCORRECTED = np.zeros((BANDS, len(SCORES)))
@@ -13,7 +13,7 @@ UNCORRECTED = np.zeros((BANDS, len(SCORES)))
 
 def quantiles(mean, std, nonnegative=True, percents=PERCENTS, correction=UNCORRECTED, **shape):
     arrays = (np.array([[value]]) for value in (float(mean), float(std), nonnegative))
-    return np.ravel(Distribution(*arrays, Shape(correction, **shape)).quantiles(percents))
+    return np.ravel(Distribution(*arrays, OutcomeShape(correction, **shape)).quantiles(percents))
 
 
 @pytest.mark.parametrize(

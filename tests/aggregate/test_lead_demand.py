@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from samples import command, sales, store_for
 
 from tallycast import TallycastError
-from tallycast.aggregate.calibration import Covariance
+from tallycast.aggregate.calibration import PeriodCovariance
 
 AMOUNTS = ["predict", "std", "lower", "upper", "p90"]
 LEAD_TIMES = [1, 2, 3, 7, 8, None, 0, 2.5, -1, 4, 4, 4]
@@ -60,7 +60,7 @@ def test_the_variance_of_a_running_total_is_that_of_the_dense_covariance():
     doubt = random.uniform(0, 1, (1, 9))
     dense += np.outer(doubt, doubt)
     weights = np.clip(ends[:, None] - steps, 0, 1)
-    covariance = Covariance(one_step, growth, np.full((1, 20), np.nan), np.array([[0.4]]), doubt)
+    covariance = PeriodCovariance(one_step, growth, np.full((1, 20), np.nan), np.array([[0.4]]), doubt)
     found = covariance.running(np.sqrt(one_step * growth + doubt**2), ends[None])
     assert_allclose(found[0], np.diag(weights @ dense @ weights.T))
 
@@ -146,6 +146,7 @@ def test_the_doubt_about_a_new_series_level_lasts_through_the_lead(tmp_path):
     )
     rows = store.query("product = 'new'", cumulative=True)
     assert (rows["upper"][:2] == 0).all()
+    assert (rows["upper"][2:] % 1 > 0).all()
     assert rows["std"][2:].div(rows["predict"][2:]).between(0.5, 0.6).all()
 
 

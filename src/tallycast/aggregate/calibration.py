@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tallycast.aggregate.sums import Sums
-from tallycast.aggregate.timeline import Timeline, running_totals
+from tallycast.aggregate.timeline import Timeline, sums_to_step
 from tallycast.core.arrays import Bools, Floats, ratio, row_means, row_totals
 from tallycast.core.kernels import kernel
 from tallycast.store.run import Rules
@@ -49,7 +49,7 @@ _MOST_SLOPE = 3
 _YEAR_SECONDS = 365.25 * 86_400
 
 
-class Covariance(NamedTuple):
+class PeriodCovariance(NamedTuple):
     """Of each group's errors between fine periods. One-step errors in the history are taken as independent.
 
     Lead steps j < k share what step j carries forward: cov = √(v_j v_k) × (growth_j − 1 + persistence).
@@ -96,7 +96,7 @@ class Covariance(NamedTuple):
         size = np.sqrt(variance / self.growth)
         carried = size * (self.growth - 1)
         inherited, shared = (
-            running_totals(2 * size * (np.cumsum(rows, axis=1) - rows), steps) for rows in (carried, size)
+            sums_to_step(2 * size * (np.cumsum(rows, axis=1) - rows), steps) for rows in (carried, size)
         )
         # The persistence is measured over 2, 4, 8 … steps, and taken as straight between them.
         place = np.log2(np.clip(steps, 2, max(self.residual.shape[1], 2)))
@@ -104,8 +104,8 @@ class Covariance(NamedTuple):
             np.maximum(1 - np.abs(place - power), 0) * self.persistence(2**power)
             for power in range(int(place.min()), int(np.ceil(place.max())) + 1)
         )
-        alone = running_totals(variance, steps, power=2)
-        return np.asarray(alone + inherited + persistence * shared + running_totals(doubt, steps) ** 2)
+        alone = sums_to_step(variance, steps, power=2)
+        return np.asarray(alone + inherited + persistence * shared + sums_to_step(doubt, steps) ** 2)
 
 
 def can_calibrate(errors: Sums) -> Bools:
@@ -117,7 +117,9 @@ def backtest_trust(series: int) -> float:
     return series / (series + _HALF_TRUSTED_SERIES)
 
 
-def covariance(errors: Sums, timeline: Timeline, rules: Rules, divisor: Floats | float = 1.0) -> Covariance:
+def covariance(
+    errors: Sums, timeline: Timeline, rules: Rules, divisor: Floats | float = 1.0
+) -> PeriodCovariance:
     """Of each group's total ÷ `divisor`."""
     weights = _WEIGHTS if rules.errors else _FORMAT_1_WEIGHTS
     past, independent = timeline.fine_history, errors["independent"]
@@ -132,8 +134,8 @@ def covariance(errors: Sums, timeline: Timeline, rules: Rules, divisor: Floats |
     factor = _factor(residual, backtest, growth, independent, weights)
     one_step = factor * _throughout(independent) * _season(residual, timeline) / divisor**2
     alpha = np.sqrt(modelled[:, :2].max(axis=1, keepdims=True) - 1)
-    doubt = np.nan_to_num(np.sqrt(errors["doubt"]) / divisor)[:, past:]
-    return Covariance(np.where(np.isnan(divisor), 0, one_step), growth, residual, alpha, doubt)
+    doubt = np.nan_to_num(np.abs(errors["doubt"]) / divisor)[:, past:]
+    return PeriodCovariance(np.where(np.isnan(divisor), 0, one_step), growth, residual, alpha, doubt)
 
 
 def _factor(

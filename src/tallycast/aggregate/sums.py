@@ -132,7 +132,7 @@ def add_errors(batches: Iterable[ErrorRows], groups: int, profile: Profile) -> S
 
     residual, backtest   each group's own errors, which hold the leaves' correlation
     independent, grown   its variance without that correlation: at one step, and in the lead
-    doubt                the variance in the lead that past errors do not show
+    doubt                the standard errors of guessed levels, which add, since leaves may share a guess
     share                one column: 1 over the root of the number of equal leaves that it amounts to
     unit                 one column: what its outcomes are whole multiples of, or else 0
     """
@@ -144,7 +144,7 @@ def add_errors(batches: Iterable[ErrorRows], groups: int, profile: Profile) -> S
         "backtest": ("backtest", past, False),
         "independent": ("scale", periods, True),
         "grown": ("growth", periods, True),
-        "doubt": ("doubt", periods, True),
+        "doubt": ("doubt", periods, False),
     }
     sums = {name: np.full((groups, periods), np.nan) for name in sources}
     second, fourth, least, most = (

@@ -64,7 +64,7 @@ class Timeline:
 
     def running(self, fine: Floats, steps: Floats) -> Floats:
         """Each row's totals, or averages, over the first `steps` of the lead."""
-        totals = running_totals(fine[:, self.fine_history :], steps)
+        totals = sums_to_step(fine[:, self.fine_history :], steps)
         return totals / np.maximum(steps, 1e-9) if self.averages else totals
 
     @cached_property
@@ -117,7 +117,7 @@ class Timeline:
         return np.searchsorted(self.terms[0], np.arange(len(self.periods)))
 
 
-def running_totals(rows: Floats, steps: Floats, power: int = 1) -> Floats:
+def sums_to_step(rows: Floats, steps: Floats, power: int = 1) -> Floats:
     """The sums of each row's first `steps` values. Part of a step counts by its size to the `power`."""
     whole = np.broadcast_to(np.floor(steps).astype(np.int64), (len(rows), steps.shape[1]))
     totals = np.take_along_axis(np.pad(np.cumsum(rows, axis=1), ((0, 0), (1, 0))), whole, axis=1)

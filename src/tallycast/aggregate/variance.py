@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from tallycast.aggregate.bottom_up import divisor, nonnegative
-from tallycast.aggregate.calibration import Covariance, can_calibrate, covariance
+from tallycast.aggregate.calibration import PeriodCovariance, can_calibrate, covariance
 from tallycast.aggregate.direct import direct_growth
 from tallycast.aggregate.sums import Sums
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Bits, Floats
 from tallycast.core.flags import Flag
-from tallycast.core.limits import Distribution, Shape
+from tallycast.core.limits import Distribution, OutcomeShape
 from tallycast.errors import TallycastError
 from tallycast.store.run import Rules
 
@@ -44,7 +44,7 @@ class Uncertainty:
     average: bool = False
 
     @cached_property
-    def covariance(self) -> Covariance:
+    def covariance(self) -> PeriodCovariance:
         errors = self.errors
         # Forecasts made elsewhere without standard errors do not say how their errors grow with the lead.
         if (unknown := np.isnan(errors["grown"][:, -1])).any() and "filled" in self.sums:
@@ -103,5 +103,5 @@ class Uncertainty:
         share = self.errors["share"] / np.sqrt(np.maximum(periods, 1))
         excess = self.covariance.excess_kurtosis / np.maximum(periods, 1)
         tails = (1 - self.errors["share"]) * excess / (1 + excess)
-        shape = Shape(np.array(model.correction), share, unit, known, moved, tails)
+        shape = OutcomeShape(np.array(model.correction), share, unit, known, moved, tails)
         return Distribution(predict, std, floored, shape)

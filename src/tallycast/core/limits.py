@@ -35,7 +35,7 @@ _NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True)
-class Shape:
+class OutcomeShape:
     """What a distribution needs beyond a mean and a variance. Each array broadcasts to the predictions."""
 
     correction: Floats
@@ -52,6 +52,9 @@ class Shape:
     """How far the shape goes from normal tails toward heavy ones, from 0 to 1."""
 
 
+Shape = OutcomeShape
+
+
 @dataclass(frozen=True)
 class Distribution:
     """Of the outcomes, by group and period. Without a `shape` it is normal, and cut off at zero."""
@@ -59,7 +62,7 @@ class Distribution:
     predict: Floats
     std: Floats
     nonnegative: Bools
-    shape: Shape | None = None
+    shape: OutcomeShape | None = None
 
     def limits(self, level: float) -> list[Floats]:
         """The two bounds between which `level` percent of outcomes lie."""
@@ -88,7 +91,7 @@ class Distribution:
             band = np.clip(np.log2(self.std / np.maximum(self.predict, 0)) + 4, 0, BANDS - 2)
         return np.where(self.nonnegative, band, BANDS - 1)
 
-    def _about(self, predict: Floats, shape: Shape, scores: Floats) -> Floats:
+    def _about(self, predict: Floats, shape: OutcomeShape, scores: Floats) -> Floats:
         ahead = Distribution(predict - shape.known, self.std, self.nonnegative)
         columns = ahead.predict, self.std, shape.unit, ahead.bands(), shape.share, shape.tails
         cells = _Cells(

@@ -8,6 +8,7 @@ from tallycast.core.arrays import Floats, ratio, row_means, row_totals
 from tallycast.core.flags import Flag
 from tallycast.core.origin import Origin
 from tallycast.leaves.forecasting import Forecast
+from tallycast.leaves.launches import SCALE_ERROR
 
 _LEAST_PERIODS, _HORIZONS, _SEASONS = 48, 6, 4
 _STEADY_SHARE, _LEVEL_POWER = 0.25, 1.5
@@ -17,7 +18,7 @@ _MOST_ODD = 6
 """A value that was cleaned counts as at most this many standard errors off, so that a typo sets no limit."""
 _MODEL_ERRORS = 2
 """How many errors the standard error of a leaf's model counts for."""
-_LEAST_OWN_ERRORS, _NEW_LEVEL_ERROR = 8, 0.5
+_LEAST_OWN_ERRORS = 8
 
 
 def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> dict[str, Floats]:
@@ -27,8 +28,8 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     backtest  the errors of a forecast from one horizon before the lead
     scale     over the recent history and the lead, how large a one-step error the leaf should make
     growth    over the lead, `scale` as the leaf's model widens it with the distance
-    doubt     over the lead, a standard error that no past error shows, and that all of its periods share
-    whole     one value: 1 if all of the leaf's actuals are whole numbers
+    doubt     over the lead, the standard error of a guessed level, which all of its periods share
+    whole     one value: 1 if the leaf has actuals, and all are whole numbers
 
     The errors are of unreconciled predictions: a reconciled one has seen its period, through a benchmark.
     """
@@ -67,13 +68,16 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
         scale[:, past:][(std[:, past:] == 0) & (predict[:, past:] == 0)] = 0
         widening = _widening(std, level, past)
 
-    # Past errors cannot show how wrong a guess at a new series' level is, or an input's effect far out.
-    guessed = flags[:, past:] & np.uint32(Flag.LIKE | Flag.EXTRAPOLATED) != 0
-    new = guessed & (np.sum(~np.isnan(residual), axis=1, keepdims=True) < _LEAST_OWN_ERRORS)
-    noise = np.maximum(std[:, past:] ** 2 - (_NEW_LEVEL_ERROR * predict[:, past:]) ** 2, 0)
-    scale[:, past:][new] = np.sqrt(noise[new])
-    growth = scale[:, past:] * np.where(guessed, 1, widening)
-    doubt = np.sqrt(np.fmax(std[:, past:] ** 2 - growth**2, 0)) * guessed
+    # Past errors cannot show how wrong an input's effect is far out, or a guess at a new series' level.
+    lead, like = scale[:, past:], flags[:, past:] & np.uint32(Flag.LIKE) != 0
+    far = flags[:, past:] & np.uint32(Flag.EXTRAPOLATED) != 0
+    lead[far] = np.fmax(lead, std[:, past:])[far]
+    new = np.sum(~np.isnan(residual), axis=1, keepdims=True) < _LEAST_OWN_ERRORS
+    unexplained = np.sqrt(np.fmax(std[:, past:] ** 2 - np.where(new, 0, lead) ** 2, 0))
+    doubt = np.where(like, np.minimum(unexplained, SCALE_ERROR * np.abs(predict[:, past:])), 0)
+    lead[like & new] = np.sqrt(np.maximum(std[:, past:] ** 2 - doubt**2, 0))[like & new]
+    growth = lead * np.where(like | far, 1, widening)
+    values = base.actual.values
 
     earlier = _lead(backtest) if backtest else np.full((len(actual), 1), np.nan)
     return {
@@ -82,7 +86,7 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
         "scale": scale,
         "growth": growth,
         "doubt": doubt,
-        "whole": ~base.actual.any(base.actual.values % 1 > 0)[:, None] * 1.0,
+        "whole": (base.actual.any(values % 1 == 0) & ~base.actual.any(values % 1 > 0))[:, None] * 1.0,
     }
 
 

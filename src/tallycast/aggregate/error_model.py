@@ -9,7 +9,7 @@ from tallycast.aggregate.selection import Selection
 from tallycast.aggregate.sums import Sums, sum_errors, sum_leaves
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Bools, Floats, ratio, row_totals
-from tallycast.core.limits import BANDS, SCORES, Distribution, Shape
+from tallycast.core.limits import BANDS, SCORES, Distribution, OutcomeShape
 from tallycast.core.shard import Profile
 from tallycast.store.run import ErrorModel, Run
 
@@ -42,7 +42,7 @@ def learn_errors(run: Run, reconciled: bool) -> ErrorModel:
         actual - errors["residual"][leaf, period],
         np.sqrt(_without_itself(one_step, errors["residual"])[leaf, period]),
         sums["nonnegative"][leaf, period] > 0,
-        Shape(np.zeros((BANDS, len(SCORES))), unit=errors["unit"][leaf, 0]),
+        OutcomeShape(np.zeros((BANDS, len(SCORES))), unit=errors["unit"][leaf, 0]),
     )
     scores, bands = _normal_scores(actual, predicted), np.round(predicted.bands())
     correction = tuple(tuple(_correction(scores[bands == band]).round(4).tolist()) for band in range(BANDS))
