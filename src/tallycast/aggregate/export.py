@@ -17,11 +17,11 @@ from tallycast.core.cores import cores
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
 from tallycast.settings.aggregate import ExportOptions, check_export
+from tallycast.settings.deliver import WRITTEN_BY
 from tallycast.store.key_columns import keyed
 from tallycast.store.run import AGGREGATES, Run, shard_name
 from tallycast.store.tables import with_period
 
-_WRITTEN_BY = {"aggregates": "aggregates", "benchmarks": "temporal", "evaluation": "evaluate"}
 _CHUNK_VALUES = 200_000
 
 
@@ -47,7 +47,7 @@ def export(
         parts = (run.read(shard_name(table, shard)) for shard in run.shards)
     else:
         raise TallycastError(
-            f'This run has no table "{table}". Add "{_WRITTEN_BY[table]}" to its config, and run it.'
+            f'This run has no table "{table}". Add "{WRITTEN_BY[table]}" to its config, and run it.'
         )
     calendar = _coarse_calendar(run) if table == "benchmarks" else run.profile.calendar
     tables = (keyed(run, with_period(part, calendar)) for part in parts)
