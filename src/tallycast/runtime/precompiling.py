@@ -64,10 +64,10 @@ def call_kernels(stage: str) -> None:
 
         statistics_of_fit(toy, toy.like(values + 1), np.ones(1, np.int64))
     else:
-        from tallycast.core.limits import BANDS, SCORES, Distribution, Shape
+        from tallycast.core.limits import BANDS, SCORES, Distribution, OutcomeShape
 
         Distribution(
-            values[None], values[None], np.ones((1, 1), bool), Shape(np.zeros((BANDS, len(SCORES))))
+            values[None], values[None], np.ones((1, 1), bool), OutcomeShape(np.zeros((BANDS, len(SCORES))))
         ).limits(95)
 
 
