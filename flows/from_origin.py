@@ -107,10 +107,10 @@ def empty_run(data: Data, settings: Settings, origin: Origin) -> Run:
 def table_files(shards: Sequence[TaskOutput]) -> dict[str, StoredFile]:
     """The Parquet files that a task wrote for each shard, by their names in a run."""
     return {
-        shard_name(file.path.stem, shard): file
+        shard_name(name.removesuffix(".parquet"), shard): file
         for shard, entry in enumerate(shards)
-        for file in entry.files.values()
-        if file.path.suffix == ".parquet"
+        for name, file in entry.files.items()
+        if name.endswith(".parquet")
     }
 
 

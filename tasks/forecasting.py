@@ -1,11 +1,13 @@
 """The tasks that forecast a shard's leaves, measure their errors, reconcile them in time and write them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.feather as feather
 
+from tallycast.core.arrays import Floats
 from tallycast.core.calendar import Interval
 from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
@@ -46,6 +48,8 @@ class ShardResults:
         """The base forecast, its reconciliation in time, and the prediction after the last stage."""
         base = self.base()
         in_time = unpack(temporal.Reconciled, self.in_time[_RECONCILED].path) if self.in_time else None
+        if in_time and not in_time.prediction.std.size:
+            in_time = _with_std(in_time, base.prediction.std)
         if self.adjusted:
             return base, in_time, unpack(Prediction, self.adjusted[ADJUSTED].path)
         return base, in_time, (in_time or base).prediction
@@ -103,6 +107,8 @@ def reconcile_in_time(
         average=average,
         criterion=forecast.criterion,
     )
+    if reconciled.prediction.std is forecasts.fine.std:  # The cache has it already.
+        reconciled = _with_std(reconciled, np.empty(0))
     pack(reconciled, out / _RECONCILED)
 
 
@@ -116,6 +122,10 @@ def write_tables(out: Path, leaves: ShardResults, sign: Sign) -> None:
         write(tables.benchmarks_table(leaves.first, in_time), out / "benchmarks.parquet")
     counts = tally(final, models, in_time.benchmarks.calendar if in_time else None)
     (out / TALLY).write_text(counts.model_dump_json(), encoding="utf-8")
+
+
+def _with_std(reconciled: temporal.Reconciled, std: Floats) -> temporal.Reconciled:
+    return replace(reconciled, prediction=replace(reconciled.prediction, std=std))
 
 
 def _forecast(
@@ -132,4 +142,4 @@ def _forecast(
     pack(forecast, out / _FORECAST)
     models = tables.given_models(len(forecast.actual)) if models is None else models
     labelled = models.replace_schema_metadata({"interval": forecast.actual.calendar.interval})
-    feather.write_feather(labelled, out / _MODELS)
+    feather.write_feather(labelled, out / _MODELS, compression="zstd")
