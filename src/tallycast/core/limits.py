@@ -52,9 +52,6 @@ class OutcomeShape:
     """How far the shape goes from normal tails toward heavy ones, from 0 to 1."""
 
 
-Shape = OutcomeShape
-
-
 @dataclass(frozen=True)
 class Distribution:
     """Of the outcomes, by group and period. Without a `shape` it is normal, and cut off at zero."""
