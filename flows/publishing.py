@@ -13,6 +13,7 @@ from tallycast.settings.config import Settings
 from tallycast.settings.operations import CheckSettings, RetentionSettings
 from tallycast.store.catalog import Catalog
 from tallycast.store.checks import compare
+from tallycast.store.manifest import RUNS
 from tallycast.store.publish import add_run, point_to
 from tallycast.store.run import Run
 from tallycast.store.summary import Findings, Summary
@@ -50,6 +51,9 @@ def publish(runner: Runner, settings: Settings, run: Run, findings: Findings, be
         return run_id
 
     run_id = runner.always("Hold" if findings.held else "Publish", stored, timed=False)
+    with suppress(OSError):
+        stored_at = {file.stamp.sha256: f"{RUNS}/{run_id}/{name}" for name, file in run.files.items()}
+        runner.cache.defer_to(runner.keys.used, stored_at)
     clear_old(store, runner.keys.used, settings.retention)
     delivered: list[str] = []
     if not findings.held:
@@ -102,8 +106,7 @@ def publish_stored(store: Path, run: str) -> list[str]:
 
 
 def _in_force(catalog: Catalog, run: str, section: str) -> Any:
-    """That of the newest run, which is the config's latest word on it; or else that of `run` itself."""
+    """That of the newest run, which is the config's latest word on it, unless that run is damaged."""
     with suppress(TallycastError):
-        if newest := catalog.manifest(catalog.ids()[-1]).settings.get(section):
-            return newest
+        return catalog.manifest(catalog.ids()[-1]).settings.get(section)
     return catalog.manifest(run).settings.get(section)

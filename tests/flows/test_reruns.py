@@ -74,7 +74,7 @@ def test_an_edit_is_noticed_although_size_and_time_are_the_same(config, first, t
 
 
 def test_a_damaged_cache_entry_is_computed_again(config, first, tmp_path):
-    spoil(next((tmp_path / "store" / "cache").glob("write_tables-*/forecasts.parquet")))
+    spoil(next((tmp_path / "store" / "cache").glob("reconcile_in_time-*/*.npz")))
     summary = run(config)
     assert sum(work.computed for work in summary.work.values()) == 1
     pd.testing.assert_frame_equal(Store(summary.store).query(), Store(first[1].store).query())
@@ -97,3 +97,14 @@ def test_a_cluster_without_the_extra_says_what_to_install(config, monkeypatch):
     monkeypatch.setitem(sys.modules, "prefect_dask", None)
     with pytest.raises(TallycastError, match="pip install prefect-dask"):
         run(config, "compute.dask=tcp://127.0.0.1:8786", direct=False)
+
+
+def test_the_store_holds_a_runs_tables_once_and_the_cache_outlives_that_run(config, first, tmp_path):
+    store = tmp_path / "store"
+    tables = set(contents(store / "runs").values()) - {False}
+    assert not tables & set(contents(store / "cache").values())
+    for _ in range(2):
+        assert computed(run(config, "retention.runs=1")) == set()
+    shutil.rmtree(store / "runs")
+    assert not [stage for stage in computed(run(config)) if "Forecast" in stage]
+    pd.testing.assert_frame_equal(Store(store).query(), Store(first[1].store).query())

@@ -1,4 +1,4 @@
-"""Saves the dataclasses that pass between stages, each as one file of arrays."""
+"""Saves the dataclasses that pass between stages, each as one file of compressed arrays."""
 
 import dataclasses
 import json
@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 T = TypeVar("T")
 
@@ -26,10 +28,10 @@ def unpack(kind: type[T], path: Path) -> T:
 
 
 def _outline(part: object, arrays: dict[str, Any]) -> object:
-    """`part` as plain data, in which each array is a name that `arrays` gains."""
+    """`part` as plain data, in which each array is its type, its shape and a name that `arrays` gains."""
     if isinstance(part, np.ndarray):
-        arrays[name := f"array{len(arrays)}"] = part
-        return name
+        arrays[name := f"array{len(arrays)}"] = _compressed(part)
+        return [name, part.dtype.str, part.shape]
     if dataclasses.is_dataclass(part):
         return {field.name: _outline(getattr(part, field.name), arrays) for field in dataclasses.fields(part)}
     if isinstance(part, dict):
@@ -47,4 +49,19 @@ def _build(hint: Any, part: Any, arrays: Any) -> Any:
         return hint(**{name: _build(hints[name], item, arrays) for name, item in part.items()})
     if get_origin(hint) is dict:
         return {key: _build(get_args(hint)[1], item, arrays) for key, item in part.items()}
-    return arrays[part] if np.ndarray in (hint, get_origin(hint)) else part
+    return _expanded(arrays[part[0]], *part[1:]) if np.ndarray in (hint, get_origin(hint)) else part
+
+
+def _compressed(array: NDArray[Any]) -> NDArray[np.uint8]:
+    """The first bytes of all items come first, and so on, since like bytes of numbers repeat."""
+    planes = np.ravel(array).view(np.uint8).reshape(array.size, array.itemsize).T
+    return np.frombuffer(pa.Codec("zstd", 1).compress(np.ravel(planes).data), np.uint8)
+
+
+def _expanded(compressed: NDArray[np.uint8], kind: str, shape: list[int]) -> NDArray[Any]:
+    array = np.empty(shape, kind)
+    planes = np.frombuffer(pa.Codec("zstd").decompress(compressed.data, array.nbytes), np.uint8)
+    items = array.reshape(-1).view(np.uint8).reshape(array.size, array.itemsize)
+    for place, plane in enumerate(planes.reshape(array.itemsize, array.size)):
+        items[:, place] = plane
+    return array

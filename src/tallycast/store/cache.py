@@ -2,7 +2,8 @@
 
 import errno
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from uuid import uuid4
@@ -18,6 +19,8 @@ _KEY = re.compile(r"\w+-[0-9a-f]{32}")
 class _Receipt(BaseModel):
     maker: str
     digests: dict[str, str]
+    in_runs: dict[str, str] = {}
+    """The files that a run holds in place of the cache, each by its path from the store."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,22 @@ class Cache:
         moved = {name: StoredFile(folder / name, file.stamp) for name, file in files.items()}
         return TaskOutput(folder, moved, reused=False)
 
+    def defer_to(self, keys: Iterable[str], files: Mapping[str, str]) -> None:
+        """Give up the copies that those entries have of a run's `files`: paths from the store, by digest.
+
+        Nothing in the cache is then a part of the run. If the run is damaged or gone, the task runs again.
+        """
+        with drafting(self.folder) as draft:
+            for folder in (self.folder / key for key in keys):
+                with suppress(FileNotFoundError, ValidationError):
+                    receipt = _Receipt.model_validate_json((folder / _RECEIPT).read_bytes())
+                    if held := {name: files[sha] for name, sha in receipt.digests.items() if sha in files}:
+                        receipt.in_runs |= held
+                        (draft / _RECEIPT).write_text(receipt.model_dump_json(), encoding="utf-8")
+                        (draft / _RECEIPT).replace(folder / _RECEIPT)
+                        for name in held:
+                            (folder / name).unlink(missing_ok=True)
+
     def _find(self, folder: Path) -> TaskOutput | None:
         """Entries are not synced to disk, so only their content shows that they are whole."""
         try:
@@ -72,7 +91,8 @@ class Cache:
             reused = receipt.maker != self.maker
             if reused and self.fresh:
                 return None
-            files = _files(folder)
+            elsewhere = {name: StoredFile.at(self.folder.parent / at) for name, at in receipt.in_runs.items()}
+            files = dict(sorted((_files(folder) | elsewhere).items()))
         except (OSError, ValidationError):
             return None
         return TaskOutput(folder, files, reused) if _digests(files) == receipt.digests else None

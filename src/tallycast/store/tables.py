@@ -15,8 +15,9 @@ from tallycast.core.shard import SERIES_ID
 from tallycast.tables.output import dates
 
 _ROW_GROUP = 122_880
-# Predictions hardly ever repeat, so a dictionary or compression would only cost time.
-_PLAIN = ("predict", "base", "residual", "backtest", "scale", "growth")
+# Every query scans these, and they hardly ever repeat, so a dictionary or compression would only cost time.
+_PLAIN = ("predict", "residual", "backtest", "scale", "growth")
+_COUNTS = ("actual", "cleaned")
 
 
 def column(values: object) -> pa.Array:
@@ -67,13 +68,15 @@ def with_period(table: pa.Table, calendar: Calendar) -> pa.Table:
 
 
 def write(table: pa.Table, path: Path) -> None:
-    repeating = [name for name in table.column_names if name not in _PLAIN]
+    measures = [f.name for f in table.schema if pa.types.is_floating(f.type) and f.name not in _COUNTS]
+    codecs = dict.fromkeys(table.column_names, "snappy") | dict.fromkeys(measures, "zstd")
+    codecs |= {name: "none" for name in _PLAIN if name in codecs}
     pq.write_table(
         table,
         path,
         row_group_size=_ROW_GROUP,
-        use_dictionary=repeating,
-        compression={name: "snappy" if name in repeating else "none" for name in table.column_names},
+        use_dictionary=[name for name, codec in codecs.items() if codec == "snappy"],
+        compression=codecs,
         write_statistics=[name for name in (SERIES_ID, "date") if name in table.column_names],
         store_schema=False,
     )
