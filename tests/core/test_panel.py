@@ -19,9 +19,12 @@ NAN = np.nan
 )
 def test_periods_begin_where_those_of_pandas_do(time, interval, weekday):
     week = f"W-{WEEKDAYS[weekday - 1][:3].upper()}"
-    frequency = dict(zip(INTERVALS, ["h", "D", week, "M", "Q", "Y"], strict=True))[interval]
+    frequency = dict(zip(INTERVALS, ["15min", "30min", "h", "D", week, "M", "Q", "Y"], strict=True))[interval]
     calendar = Calendar(interval, WEEKDAYS[weekday])
-    assert calendar.times(calendar.periods(np.datetime64(time))) == pd.Period(time, frequency).start_time
+    start = (
+        pd.Timestamp(time).floor(frequency) if calendar.has_clock else pd.Period(time, frequency).start_time
+    )
+    assert calendar.times(calendar.periods(np.datetime64(time))) == start
 
 
 @pytest.mark.parametrize(("coarse", "frequency"), [("month", "MS"), ("quarter", "QS")])
