@@ -15,7 +15,7 @@ def ours(problem: dict[str, np.ndarray], weights: str, sign: str) -> Callable[[]
     from tallycast.core.calendar import Calendar
     from tallycast.core.panel import Panel
     from tallycast.core.prediction import Prediction, never_negative
-    from tallycast.reconcile.hierarchy.levels import Levels
+    from tallycast.reconcile.hierarchy.levels import HierarchyLevels
     from tallycast.reconcile.hierarchy.mint import apply_mint, solve_mint
     from tallycast.reconcile.hierarchy.nodes import ShardForecast
 
@@ -27,7 +27,7 @@ def ours(problem: dict[str, np.ndarray], weights: str, sign: str) -> Callable[[]
         base = Prediction(predict, np.ones_like(predict.values), np.zeros(len(predict.values), np.uint32))
         return ShardForecast(0, actual, base, base, never_negative(actual, sign))
 
-    levels = Levels([[] for _ in problem["node"]], problem["node"], problem["offsets"])
+    levels = HierarchyLevels([[] for _ in problem["node"]], problem["node"], problem["offsets"])
     nodes, leaves = part(slice(levels.nodes)), part(slice(levels.nodes, None))
 
     def solve() -> np.ndarray:

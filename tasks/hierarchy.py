@@ -14,6 +14,7 @@ from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import never_negative
 from tallycast.core.shard import Profile, Shard
+from tallycast.evaluate.holdout import scored_actual
 from tallycast.evaluate.overrides import LOCKS
 from tallycast.reconcile.hierarchy.level_scores import level_errors
 from tallycast.reconcile.hierarchy.levels import LevelPlan, plan_levels
@@ -169,7 +170,7 @@ def score_hierarchy(
     plan: StoredFile,
     origin: Origin,
 ) -> None:
-    actuals = (shard.actual for shard in _shards(shards))
+    actuals = map(scored_actual, _shards(shards))
     leaves = zip(actuals, before.read(), (forecast.current for forecast in after.read()), strict=True)
     pack(level_errors(leaves, plan_of(plan).listed, origin), out / RESULT)
 

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import command, sales, store_for
+from samples import sales, store_for
 
 import tallycast
 from tallycast import TallycastError
+from tallycast.cli.main import app
+from tallycast.store.catalog import Catalog
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(skipped|no forecast from|Backtests stand in)")
 
@@ -132,12 +134,15 @@ def test_a_quarter_that_had_begun_is_lag_one_with_its_actuals_so_far(year):
     assert_allclose(found["predict"], [actual["2021-07-01"] + predict[:2].sum(), predict[2:].sum()])
 
 
-def test_hand_picked_series_and_the_command_give_the_same_table(year, tmp_path):
+def test_hand_picked_series_and_the_command_give_the_same_table(year, tmp_path, capfd):
     store, *_, folder = year
     picks = pd.DataFrame({"region": ["North"], "product": ["P03"]})
     pd.testing.assert_frame_equal(store.accuracy(series=picks), store.accuracy("product = 'P03'"))
-    done = command("accuracy", folder / "store", "--by", "region", "--out", tmp_path / "out.parquet")
-    assert "1 of these series had no forecast" in done.stderr
+    app(
+        ["accuracy", str(folder / "store"), "--by=region", f"--out={tmp_path}/out.parquet"],
+        standalone_mode=False,
+    )
+    assert "1 of these series had no forecast" in capfd.readouterr().err
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out.parquet"), store.accuracy(by="region"))
 
 
@@ -182,6 +187,24 @@ def test_keys_match_although_their_type_has_changed_and_other_values_do_not(tmp_
     with pytest.warns(UserWarning) as said:  # noqa: PT030
         assert store_for(frame, tmp_path, {"value": "returns"}, forecast=FORECAST).accuracy().empty
     assert "another data.value" in " ".join(str(warning.message) for warning in said)
+
+
+def test_an_excluded_period_is_scored_nowhere(tmp_path):
+    frame = sales(2).assign(
+        sales=lambda rows: np.where(rows.eval("date >= '2022-05' and price < 9"), 0, 50.0)
+    )
+    (tmp_path / "out.csv").write_text("where,from,to\nprice < 9,2022-05,2022-06\n", encoding="utf-8")
+    sections = {"evaluate": {"holdout": 5, "select": 5}, "aggregates": [{"name": "all"}], "hierarchy": {}}
+    store = store_for(frame, tmp_path, {"exclude": str(tmp_path / "out.csv")}, forecast=FORECAST, **sections)
+    assert store.accuracy()["actual"].tolist() == [100, 100, 100, 50, 50]
+    scores = Catalog(tmp_path / "store").manifest().findings.evaluation
+    errors = [
+        *store.accuracy()["rmse"],
+        scores.rmse_base,
+        scores.aggregates[0].rmse_bottom_up,
+        scores.levels[0].rmse_after,
+    ]
+    assert_allclose(errors, 0, atol=1e-9)
 
 
 def test_a_fiscal_calendar_is_scored_by_its_own_periods(tmp_path):

@@ -10,7 +10,7 @@ from samples import ROOT, sales, store_for
 import tallycast
 from tallycast.settings.operations import RetentionSettings
 from tallycast.store.catalog import Catalog
-from tallycast.store.leads import keep_leads, past_leads, shared_series
+from tallycast.store.leads import keep_leads, past_leads
 
 FORECAST = {"horizon": 3, "models": "theta"}
 
@@ -85,11 +85,3 @@ def test_a_reader_finds_the_same_leads_wherever_the_writer_stops(tmp_path, monke
         keep_leads(Catalog(stop), RetentionSettings())
         assert kept(stop.parent) == [runs[0], *runs[2:]]
     pd.testing.assert_frame_equal(tallycast.Store(stops[3]).accuracy(detail=True), expected)
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_two_runs_are_compared_on_the_series_that_both_hold(tmp_path):
-    for name, products in (("a", ["P00", "P01", "P02"]), ("b", ["P01", "P02", "P03"])):
-        store_for(sales(4).query(f"product in {products}"), tmp_path / name, forecast=FORECAST)
-    for series in shared_series(*(Catalog(tmp_path / name / "store").open() for name in "ab")):
-        assert series["product"].to_pylist() == ["P01", "P02"]

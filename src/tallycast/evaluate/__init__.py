@@ -1,1 +1,1 @@
-"""Scores a run on a holdout, by making the whole run again from an origin before it."""
+"""Judges forecasts: on a holdout, against the actuals that have come since, and for what needs a look."""

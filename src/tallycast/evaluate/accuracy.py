@@ -26,7 +26,7 @@ from tallycast.core.calendar import Calendar, Windows
 from tallycast.core.cores import cores
 from tallycast.core.phrases import counted
 from tallycast.errors import TallycastError
-from tallycast.evaluate.leaf_values import batches, leaf_values
+from tallycast.evaluate.leaf_values import SCORED, batches, leaf_values
 from tallycast.settings.aggregate import Question
 from tallycast.settings.evaluate import AccuracyQuestion
 from tallycast.store.catalog import Catalog
@@ -87,7 +87,9 @@ def accuracy(
     parts = [{name: np.empty(0) for name in (*_WHOLE, *_AMOUNTS)}]
     unmatched = np.zeros(len(selection.series), bool)
     if leads:
-        actuals = _actuals(opened, selection, leads[0].profile.end, shown)
+        # Reading the flags takes time, so only a run that excludes some period does.
+        actual = SCORED if catalog.manifest(run).findings.tally.flags.get("excluded") else "actual"
+        actuals = _actuals(opened, selection, actual, leads[0].profile.end, shown)
 
         def pair(number: int) -> list[_Rows]:
             found = leads[number].find(actuals.keys)
@@ -113,12 +115,12 @@ def accuracy(
     return Assessment(by_lag, detail, notices)
 
 
-def _actuals(run: Run, selection: Selection, origin: int, shown: Calendar) -> _Actuals:
+def _actuals(run: Run, selection: Selection, actual: str, origin: int, shown: Calendar) -> _Actuals:
     """From a season before the first origin, or from the start of the period shown that holds it."""
     profile, fine = run.profile, run.profile.calendar
     opens = int(fine.periods(shown.times(shown.periods(fine.times(origin)))))
     periods = range(min(origin - _season(fine), opens), profile.end)
-    values = leaf_values(run, selection.series, periods, {"actual": "actual"})["actual"]
+    values = leaf_values(run, selection.series, periods, {"actual": actual})["actual"]
     keys = key_hashes(run.series.take(selection.series), profile.by)
     weights = np.ones(len(values)) if selection.weight is None else selection.weight
     return _Actuals(selection, keys, weights, periods.start, values)

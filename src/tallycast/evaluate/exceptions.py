@@ -36,8 +36,9 @@ _NOTABLE = 2.0
 """In standard errors: a value that was cleaned by less needs no look."""
 _SHARP = 0.25
 """The share by which two totals have to differ."""
-_SHORTEST_RUN = 3
-_CAUSES, _EXPLAINS = ("ended", "cleaned", "outside_limits", "bias"), 0.2
+_SHORTEST_RUN, _ONE_WAY = 3, 0.8
+"""The fewest errors that can show a bias, and the share of their size that must not cancel."""
+_CAUSES, _EXPLAINS = ("ended", "cleaned", "outside_limits", "bias"), 0.1
 """What befell the actuals is named before its effect on the forecast, if it is this share of the size."""
 _CHANCE = 1e-3
 """A run of zeros means an end if the series' earlier sales made it less likely than this."""
@@ -227,21 +228,23 @@ def _outside_limits(leaves: _Leaves, lower: Floats, upper: Floats) -> _Found:
 
 
 def _bias(leaves: _Leaves) -> _Found:
-    """The last errors all have one sign, and add up to more than noise would, even without the largest."""
-    errors = (leaves.actual - leaves.base)[:, -leaves.recent :]
-    in_run = _trailing(errors * errors[:, -1:] > 0)
-    count, errors = in_run.sum(axis=1), np.where(in_run, errors, 0)
-    total, earlier = errors.sum(axis=1), leaves.seen.copy()
-    earlier[:, -leaves.recent :][in_run] = np.nan
-    rest = np.abs(total) - np.abs(errors).max(axis=1)
+    """The last errors nearly all lean one way, by more than noise would, even without the largest of them.
+
+    Of the spans that end at the origin, the one with the clearest lean counts.
+    """
+    errors = np.nan_to_num(leaves.actual - leaves.base)[:, : -leaves.recent - 1 : -1]
+    total, count = np.cumsum(errors, axis=1), np.arange(1, errors.shape[1] + 1)
+    one_way = (np.abs(total) >= _ONE_WAY * np.cumsum(np.abs(errors), axis=1)) & (count >= _SHORTEST_RUN)
+    rest = np.abs(total) - np.maximum.accumulate(np.abs(errors), axis=1)
+    lean = np.where(one_way, rest / np.sqrt(np.maximum(count - 1, 1)), 0)
+    best = np.arange(len(errors)), lean.argmax(axis=1)
     return _Found.where(
-        (count >= _SHORTEST_RUN)
-        & (rest > _CLEAR * _noise(earlier, leaves.base) * np.sqrt(np.maximum(count - 1, 0))),
-        total,
-        [total, count],
+        lean[best] > _CLEAR * leaves.noise,
+        total[best],
+        [total[best], best[1] + 1],
         lambda total, count: (
-            f"The actuals have run {'above' if total > 0 else 'below'} the forecast for "
-            f"{leaves.periods(count)} in a row, by {_number(abs(total))} in all."
+            f"The actuals have run {'above' if total > 0 else 'below'} the forecast over the last "
+            f"{leaves.periods(count)}, by {_number(abs(total))} in all."
         ),
     )
 

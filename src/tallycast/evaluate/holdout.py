@@ -15,10 +15,11 @@ from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Floats, Ints, ratio
 from tallycast.core.origin import Origin
 from tallycast.core.packing import unpack
+from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.core.shard import SERIES_ID, Profile, Shard
 from tallycast.errors import TallycastError
-from tallycast.evaluate.leaf_values import leaf_values
+from tallycast.evaluate.leaf_values import SCORED, leaf_values
 from tallycast.leaves.forecasting import Forecast
 from tallycast.reconcile.temporal import Reconciled
 from tallycast.settings.aggregate import NamedAggregate
@@ -78,10 +79,18 @@ def rmse(errors: Floats) -> Floats:
     return np.asarray(np.sqrt(np.nansum(squares, axis=-1) / np.where(count, count, np.nan)))
 
 
+def scored_actual(shard: Shard) -> Panel:
+    """Without the excluded periods, which do not show the demand."""
+    if shard.excluded is None:
+        return shard.actual
+    excluded = shard.excluded.between(None, shard.actual.end).values == 1
+    return shard.actual.like(np.where(excluded, np.nan, shard.actual.values))
+
+
 def holdout_errors(shard: Shard, base: Forecast, final: Prediction) -> Floats:
     """The errors before reconciling and after, by series and period. One born in the holdout has none."""
     holdout = base.actual.end, final.predict.end
-    actual = shard.actual.matrix(*holdout)
+    actual = scored_actual(shard).matrix(*holdout)
     actual[~base.actual.any(~np.isnan(base.actual.values))] = np.nan
     return np.array([actual - made.predict.matrix(*holdout) for made in (base.prediction, final)])
 
@@ -211,7 +220,7 @@ def _paired(run: Run, backtest: Run, folder: Path) -> tuple[Run, pa.Table]:
         begun.append(np.unique(rows[SERIES_ID].to_numpy()[~np.isnan(actual)]))
         predict = np.where(np.isnan(actual), predict, actual)
         actual = predict.copy()
-        actual[ahead] = leaf_values(run, ids, holdout, {"actual": "actual"})["actual"].ravel()
+        actual[ahead] = leaf_values(run, ids, holdout, {"actual": SCORED})["actual"].ravel()
         for title, values in (("actual", actual), ("predict", predict)):
             rows = rows.set_column(rows.column_names.index(title), title, column(values))
         write(rows.filter(~np.isnan(actual + predict)), folder / f"{shard}.parquet")

@@ -13,6 +13,9 @@ from tallycast.core.arrays import Floats, Ints
 from tallycast.core.shard import SERIES_ID
 from tallycast.store.run import Run
 
+SCORED = "CASE WHEN NOT contains(flags, 'excluded') THEN actual END"
+"""The actual, unless the config says that it does not show the demand."""
+
 _BATCH_VALUES = 4_000_000
 
 

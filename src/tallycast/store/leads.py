@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from tallycast.core.shard import Profile
@@ -16,7 +15,7 @@ from tallycast.errors import TallycastError
 from tallycast.settings.operations import RetentionSettings
 from tallycast.store.catalog import Catalog
 from tallycast.store.files import FileStamp, StoredFile, discard, discard_drafts, drafting, sync
-from tallycast.store.lead_file import UNLOCKED, Lead, OldLocks, key_hashes, write_lead
+from tallycast.store.lead_file import UNLOCKED, Lead, OldLocks, write_lead
 from tallycast.store.manifest import FORMAT, Manifest, read_versioned
 from tallycast.store.run import Run
 
@@ -31,19 +30,25 @@ class _Label(BaseModel):
     run: str
     value: object
     """The config's `data.value`."""
+    averages: bool = False
     profile: Profile
     file: FileStamp | None = None
 
     @classmethod
     def of(cls, manifest: Manifest) -> "_Label":
         profile = manifest.profile.model_copy(update={"notices": []})
-        return cls(run=manifest.run, value=manifest.settings["data"].get("value"), profile=profile)
+        return cls(
+            run=manifest.run,
+            averages=manifest.rules.averages,
+            value=manifest.settings["data"].get("value"),
+            profile=profile,
+        )
 
     @property
     def subject(self) -> object:
         """Leads can be set beside a run's actuals only if this is the same."""
         keys = tuple(sorted(map(str.casefold, self.profile.by)))
-        return keys, str(self.value).casefold(), _edges(self.profile)
+        return keys, str(self.value).casefold(), self.averages, _edges(self.profile)
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ def past_leads(catalog: Catalog, run: str, backtests: bool = True) -> PastLeads:
     if others := len(labels) - len(alike):
         said.append(
             f"Left out {others:,} of the past leads, which forecast other keys, another data.value or "
-            "another calendar than this run does."
+            "data.accumulate, or another calendar than this run does."
         )
     return PastLeads([leads[origin] for origin in sorted(leads)], said)
 
@@ -107,12 +112,6 @@ def previous_forecast(catalog: Catalog, run: str | None = None) -> Run | Lead | 
     if label.subject != now.subject:
         return None
     return Catalog(catalog.store).open(before) if before in present else _open(catalog, label)
-
-
-def shared_series(one: Run, other: Run) -> tuple[pa.Table, pa.Table]:
-    """The rows of each run's series whose keys the other has too."""
-    mine, theirs = (key_hashes(run.series, run.profile.by) for run in (one, other))
-    return one.series.filter(pc.is_in(mine, theirs)), other.series.filter(pc.is_in(theirs, mine))
 
 
 def _edges(profile: Profile) -> tuple[object, ...]:

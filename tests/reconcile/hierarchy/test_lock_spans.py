@@ -106,6 +106,14 @@ def test_a_percent_cell_of_a_workbook_is_a_change(tmp_path):
     assert "0.1 is +10%" in notices(tmp_path)
 
 
+def test_a_month_that_a_spreadsheet_turned_into_its_first_day_is_pointed_out(tmp_path):
+    dates = [pd.Timestamp("2018-04-30"), pd.Timestamp("2018-05-01")]
+    pd.DataFrame({"where": "true", "date": dates, "value": 5}).to_excel(tmp_path / "locks.xlsx", index=False)
+    hierarchy = {"locks": str(tmp_path / "locks.xlsx")}
+    locked(tmp_path, frame=by_step("D", 30), data={"interval": "day"}, horizon=9, hierarchy=hierarchy)
+    assert "row 3: the date is the first day of a month" in notices(tmp_path)
+
+
 def test_a_lock_that_has_passed_is_skipped_although_its_series_are_gone(tmp_path):
     leaves = leaves_of(locked(tmp_path, "region = 'Gone',2022 Q1,,,5", ",June 2022,,,,+5%"))
     assert leaves["predict"].equals(leaves["base"])

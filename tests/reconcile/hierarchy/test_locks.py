@@ -14,6 +14,7 @@ NORTH, DEAR, JULY = "region = 'North'", "price > 50", "2022-07-01"
 
 
 def config_with(folder, locks, frame=None, hierarchy=(), **sections):
+    sections = {"forecast": {"horizon": 7, "models": "theta"}} | sections
     pd.DataFrame(locks, columns=["where", "date", "value"]).to_csv(folder / "locks.csv", index=False)
     hierarchy = {"locks": str(folder / "locks.csv"), **dict(hierarchy)}
     return config_for(sales() if frame is None else frame, folder, hierarchy=hierarchy, **sections)

@@ -48,7 +48,8 @@ def given_forecasts(predictions, actuals=10.0, **columns):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_adds_up_whatever_the_shard_size(tmp_path, name):
-    sections = {"hierarchy": METHODS[name], "temporal": {"interval": "quarter"}}
+    plainly = {"temporal": {"interval": "quarter"}, "forecast": {"horizon": 7, "models": "theta"}}
+    sections = {"hierarchy": METHODS[name], **plainly}
     store = store_for(sales(), tmp_path / "a", **sections)
     leaves = leaves_of(store)
     assert (leaves["predict"] >= 0).all()
@@ -59,7 +60,7 @@ def test_every_method_adds_up_whatever_the_shard_size(tmp_path, name):
 
     sharded = store_for(sales(), tmp_path / "b", compute={"shard_size": 5}, **sections)
     pd.testing.assert_frame_equal(leaves_of(sharded), leaves, rtol=1e-10)
-    plain = leaves_of(store_for(sales(), tmp_path / "a", temporal=sections["temporal"]))
+    plain = leaves_of(store_for(sales(), tmp_path / "a", **plainly))
     pd.testing.assert_frame_equal(plain[["base", "std"]], leaves[["base", "std"]])
     assert (plain["predict"] - leaves["predict"]).abs().max() > 0.01
 

@@ -9,7 +9,7 @@ from reconcile.hierarchy.dense import dense_mint, dense_weights, summing
 from tallycast import TallycastError
 from tallycast.reconcile.hierarchy import mint_solver
 from tallycast.reconcile.hierarchy.mint import mean_squares, shrinkage_intensity, shrunk
-from tallycast.reconcile.hierarchy.mint_solver import Covariance, LeafBlock, project
+from tallycast.reconcile.hierarchy.mint_solver import LeafBlock, LowRankCovariance, project
 
 WEIGHTS = ["ols", "structural", "variance", "shrinkage"]
 
@@ -33,8 +33,8 @@ def solved(node, errors, forecast, weights, nonnegative, size=7):
 
     def covariance(rows):
         return {
-            "ols": Covariance.of_variances(np.ones_like(sizes[rows])),
-            "structural": Covariance.of_variances(sizes[rows]),
+            "ols": LowRankCovariance.of_variances(np.ones_like(sizes[rows])),
+            "structural": LowRankCovariance.of_variances(sizes[rows]),
             "variance": mean_squares(errors[rows], sizes[rows]),
             "shrinkage": shrunk(errors[rows], sizes[rows], intensity),
         }[weights]

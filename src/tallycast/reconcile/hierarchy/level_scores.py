@@ -9,13 +9,13 @@ from tallycast.core.origin import Origin
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.evaluate.holdout import LevelErrors
-from tallycast.reconcile.hierarchy.levels import Levels
+from tallycast.reconcile.hierarchy.levels import HierarchyLevels
 from tallycast.reconcile.hierarchy.nodes import NodeSums, ShardForecast
 from tallycast.reconcile.hierarchy.signal_groups import SIGNAL_GROUP
 
 
 def level_errors(
-    leaves: Iterable[tuple[Panel, ShardForecast, Prediction]], levels: Levels, origin: Origin
+    leaves: Iterable[tuple[Panel, ShardForecast, Prediction]], levels: HierarchyLevels, origin: Origin
 ) -> LevelErrors:
     """`leaves` gives each shard's whole actuals, the forecast that the method began with, and its result.
 

@@ -15,7 +15,7 @@ from tallycast.settings.hierarchy import HierarchySettings
 
 
 @dataclass(frozen=True)
-class Levels:
+class HierarchyLevels:
     """Groupings of the leaves, coarsest first. Nodes are numbered through all of them."""
 
     columns: list[list[str]]
@@ -40,9 +40,9 @@ class Levels:
 
 @dataclass(frozen=True)
 class LevelPlan:
-    listed: Levels
+    listed: HierarchyLevels
     """Every level of the config, for the evaluation."""
-    forecast: Levels
+    forecast: HierarchyLevels
     """The levels whose own forecasts the method uses. With none, the leaves stay as they are."""
     notices: list[str]
 
@@ -111,7 +111,7 @@ def _chain(top: _Level, listed: Sequence[_Level], settings: HierarchySettings) -
     return [top] if settings.proportions == "historical" else [top, *below]
 
 
-def _numbered(levels: Sequence[_Level], leaves: int) -> Levels:
+def _numbered(levels: Sequence[_Level], leaves: int) -> HierarchyLevels:
     offsets = offsets_of(np.array([level.size for level in levels], np.int64))
     groups = np.array([level.group for level in levels], np.int64).reshape(len(levels), leaves)
-    return Levels([level.columns for level in levels], groups + offsets[:-1, None], offsets)
+    return HierarchyLevels([level.columns for level in levels], groups + offsets[:-1, None], offsets)

@@ -117,9 +117,12 @@ def read_locks(
     for choices in (["where"], ["date", "from"], ["value", "change"]):
         if not any(map(table.has, choices)):
             raise TallycastError(f'{table.name} has no column "{choices[0]}". {_COLUMNS}')
-    value, change = _amounts(table, path)
+    in_workbook = bool(_WORKBOOK.search(path.name))
+    value, change = _amounts(table, in_workbook)
     first, stop = _spans(table, profile, open_ended=np.isnan(value))
     rows = _in_the_lead(table, profile, first, stop, ~np.isnan(value))
+    if in_workbook and profile.calendar.per_year > 12 and table.has("date"):
+        _note_firsts(table, profile.calendar, rows)
     wheres, notes = _texts(table, "where"), _texts(table, "note")
     which, chosen = _filters(table, series, {row: wheres[row] for row in rows.tolist()})
     return Locks(
@@ -151,11 +154,10 @@ def _refuse(table: Table, wrong: Bools, message: str) -> None:
         raise TallycastError(f"{table.place(int(wrong.argmax()))}: {message}")
 
 
-def _amounts(table: Table, path: Location) -> tuple[Floats, Floats]:
+def _amounts(table: Table, in_workbook: bool) -> tuple[Floats, Floats]:
     percents = np.array(["%" in text for text in _texts(table, "value")], bool)
     _refuse(table, percents, 'a value is a total, not a percentage. Put it in a column "change".')
     value = table.numbers("value") if table.has("value") else np.full(len(table), np.nan)
-    in_workbook = bool(_WORKBOOK.search(path.name))
     texts = enumerate(_texts(table, "change"))
     change = np.array([_percent(table, row, text, in_workbook) if text else np.nan for row, text in texts])
     given = np.sum(~np.isnan([value, change]), axis=0)
@@ -215,6 +217,16 @@ def _edges(table: Table, column: str, profile: Profile) -> Floats:
     # A day or a clock time stands for the period that holds it.
     edges[:, given] = np.where(inside, np.floor(exact[0]) + np.array([[0], [1]]), exact) - profile.end
     return edges
+
+
+def _note_firsts(table: Table, calendar: Calendar, rows: Ints) -> None:
+    """A spreadsheet stores "May 2018" as 1 May, and only shows it as a month."""
+    starts, stops = (times[rows] for times in table.spans("date", calendar))
+    if len(firsts := rows[(stops - starts <= _DAY) & (starts == starts.astype("datetime64[M]"))]):
+        table.notice(
+            f"{_listed([table.place(row) for row in firsts.tolist()], 5)}: the date is the first day of a "
+            "month, so the lock does not cover that whole month. If it should, type it as 'May 2018."
+        )
 
 
 def _position(calendar: Calendar, times: Times) -> Floats:

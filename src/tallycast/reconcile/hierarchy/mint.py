@@ -13,8 +13,8 @@ import numpy as np
 from tallycast.core.arrays import Bools, Floats
 from tallycast.core.flags import Flag
 from tallycast.core.prediction import Prediction
-from tallycast.reconcile.hierarchy.levels import Levels
-from tallycast.reconcile.hierarchy.mint_solver import Covariance, LeafBlock, Projection, project
+from tallycast.reconcile.hierarchy.levels import HierarchyLevels
+from tallycast.reconcile.hierarchy.mint_solver import LeafBlock, LowRankCovariance, Projection, project
 from tallycast.reconcile.hierarchy.nodes import ReadShards, ShardForecast
 from tallycast.settings.hierarchy import Weights
 
@@ -37,17 +37,17 @@ class Weighting:
         errors = shard.actual.matrix(*window) - shard.base.genuine().matrix(*window)
         return np.where(shard.flagged(Flag.EXCLUDED | Flag.INACTIVE, *window), np.nan, errors)
 
-    def covariance(self, shard: ShardForecast, leaves: Floats) -> Covariance:
+    def covariance(self, shard: ShardForecast, leaves: Floats) -> LowRankCovariance:
         """`leaves` is how many leaves each series holds."""
         if self.weights in ("ols", "structural"):
-            return Covariance.of_variances(leaves if self.weights == "structural" else np.sign(leaves))
+            return LowRankCovariance.of_variances(leaves if self.weights == "structural" else np.sign(leaves))
         errors = self.errors(shard)
         otherwise = np.zeros(len(errors)) if measurable(errors).all() else _guessed_variance(shard)
         if self.weights == "variance":
             return mean_squares(errors, otherwise)
         return shrunk(errors, otherwise, self.intensity)
 
-    def block(self, shard: ShardForecast, levels: Levels) -> LeafBlock:
+    def block(self, shard: ShardForecast, levels: HierarchyLevels) -> LeafBlock:
         return LeafBlock(
             levels.node[:, shard.series],
             levels.nodes,
@@ -66,7 +66,7 @@ class MinT:
     notices: list[str]
 
 
-def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: Levels, weights: Weights) -> MinT:
+def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: HierarchyLevels, weights: Weights) -> MinT:
     weighting = Weighting(weights, int(np.clip(nodes.actual.lengths.max(), 1, MOST_ERRORS)))
     if weights == "shrinkage":
         errors = map(weighting.errors, chain([nodes], leaves()))
@@ -93,7 +93,7 @@ def solve_mint(leaves: ReadShards, nodes: ShardForecast, levels: Levels, weights
     return MinT(weighting, projection, whole, [notice] if guessed else [])
 
 
-def apply_mint(shard: ShardForecast, levels: Levels, mint: MinT) -> Prediction:
+def apply_mint(shard: ShardForecast, levels: HierarchyLevels, mint: MinT) -> Prediction:
     block = mint.weighting.block(shard, levels)
     moves = shard.takes_part[:, None] & mint.whole
     lead = np.where(moves, mint.projection.leaves(block), shard.lead())
@@ -120,14 +120,14 @@ def measurable(errors: Floats) -> Bools:
     return enough
 
 
-def mean_squares(errors: Floats, otherwise: Floats) -> Covariance:
+def mean_squares(errors: Floats, otherwise: Floats) -> LowRankCovariance:
     count = np.maximum(np.count_nonzero(~np.isnan(errors), axis=1), 1)
-    return Covariance.of_variances(
+    return LowRankCovariance.of_variances(
         np.where(measurable(errors), np.nansum(errors**2, axis=1) / count, otherwise)
     )
 
 
-def shrunk(errors: Floats, otherwise: Floats, intensity: float) -> Covariance:
+def shrunk(errors: Floats, otherwise: Floats, intensity: float) -> LowRankCovariance:
     """W = λ·diag(C) + (1 − λ)·C for the sample covariance C.
 
     A missing error adds nothing to a covariance, but each variance is that of the errors that there are.
@@ -136,7 +136,7 @@ def shrunk(errors: Floats, otherwise: Floats, intensity: float) -> Covariance:
     squares = np.einsum("it,it->i", centred, centred)
     shared = (1 - intensity) / max(errors.shape[1] - 1, 1)
     diagonal = np.where(count > 0, squares * (1 / np.maximum(count - 1, 1) - shared), otherwise)
-    return Covariance(diagonal, centred * np.sqrt(shared))
+    return LowRankCovariance(diagonal, centred * np.sqrt(shared))
 
 
 def shrinkage_intensity(blocks: Iterable[Floats], periods: int) -> float:

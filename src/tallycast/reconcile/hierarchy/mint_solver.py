@@ -29,14 +29,14 @@ _LEAST_NODE_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)
-class Covariance:
+class LowRankCovariance:
     """The rows of W's two terms for some series."""
 
     diagonal: Floats
     factor: Floats
 
     @classmethod
-    def of_variances(cls, variances: Floats) -> "Covariance":
+    def of_variances(cls, variances: Floats) -> "LowRankCovariance":
         return cls(variances, np.empty((len(variances), 0)))
 
 
@@ -47,7 +47,7 @@ class LeafBlock:
     node: Ints
     nodes: int
     forecast: Floats
-    covariance: Covariance
+    covariance: LowRankCovariance
     nonnegative: Bools
 
     @cached_property
@@ -119,7 +119,7 @@ class _System:
         return plain - through @ z, z
 
 
-def project(blocks: ReadBlocks, forecast: Floats, covariance: Covariance) -> Projection:
+def project(blocks: ReadBlocks, forecast: Floats, covariance: LowRankCovariance) -> Projection:
     """`forecast` and `covariance` are those of the nodes."""
     system, size, leaves = _System(forecast, covariance.factor), np.abs(forecast), 0
     for block in blocks():
@@ -128,7 +128,7 @@ def project(blocks: ReadBlocks, forecast: Floats, covariance: Covariance) -> Pro
         leaves += len(block.forecast)
     # Two nodes with the same leaves that never erred would make the equations singular.
     variance = np.maximum(covariance.diagonal, _LEAST_NODE_VARIANCE * system.overlap.diagonal())
-    nodes = Covariance(np.where(variance > 0, variance, 1), covariance.factor)
+    nodes = LowRankCovariance(np.where(variance > 0, variance, 1), covariance.factor)
     projection = Projection(*system.solve(nodes.diagonal))
 
     scale = size.max(axis=0)
@@ -146,7 +146,7 @@ def project(blocks: ReadBlocks, forecast: Floats, covariance: Covariance) -> Pro
 
 
 def _inspect(
-    blocks: ReadBlocks, forecast: Floats, nodes: Covariance, projection: Projection
+    blocks: ReadBlocks, forecast: Floats, nodes: LowRankCovariance, projection: Projection
 ) -> tuple[Floats, Floats]:
     """By period, how far a leaf would fall below its floor, and how far a node is from its leaves' total."""
     gap = forecast - nodes.diagonal[:, None] * projection.mu + nodes.factor @ projection.z
@@ -183,7 +183,11 @@ class _Search:
 
 
 def _pivot(
-    blocks: ReadBlocks, forecast: Floats, nodes: Covariance, projection: Projection, searches: list[_Search]
+    blocks: ReadBlocks,
+    forecast: Floats,
+    nodes: LowRankCovariance,
+    projection: Projection,
+    searches: list[_Search],
 ) -> None:
     """Update `projection` until no leaf is on the wrong side of zero."""
     for _ in range(MOST_ROUNDS):

@@ -14,7 +14,7 @@ from tallycast.core.origin import Origin
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.core.shard import Regressors, Shard
-from tallycast.reconcile.hierarchy.levels import Levels
+from tallycast.reconcile.hierarchy.levels import HierarchyLevels
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,9 @@ class _History:
         return Panel.from_matrix(self.calendar, self.sums.periods.stop, whole)
 
 
-def sum_nodes(leaves: Iterable[tuple[Shard, ShardForecast]], levels: Levels, origin: Origin) -> Shard:
+def sum_nodes(
+    leaves: Iterable[tuple[Shard, ShardForecast]], levels: HierarchyLevels, origin: Origin
+) -> Shard:
     """A node's actual is its leaves' total, in which a prediction stands in for a missing or excluded one.
 
     Its inputs are the means of theirs.

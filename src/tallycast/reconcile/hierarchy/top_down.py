@@ -21,7 +21,7 @@ import pyarrow as pa
 from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.flags import Flag
 from tallycast.core.prediction import Prediction
-from tallycast.reconcile.hierarchy.levels import Levels
+from tallycast.reconcile.hierarchy.levels import HierarchyLevels
 from tallycast.reconcile.hierarchy.nodes import ReadShards, ShardForecast
 from tallycast.reconcile.hierarchy.signal_groups import signals_of
 from tallycast.settings.hierarchy import Proportions
@@ -57,7 +57,9 @@ class _Children:
         return self.x + self.w * split.stretch.ravel()[self.cell] + split.shift.ravel()[self.cell]
 
 
-def solve_split(leaves: ReadShards, nodes: ShardForecast, levels: Levels, proportions: Proportions) -> Split:
+def solve_split(
+    leaves: ReadShards, nodes: ShardForecast, levels: HierarchyLevels, proportions: Proportions
+) -> Split:
     """Push the top level's forecasts through the others, and find the split of the last among the leaves."""
     parents, start, end = levels.parents(), nodes.current.predict.start, nodes.current.predict.end
     for level in range(1, len(levels)):
@@ -139,7 +141,9 @@ _MOST_SURVIVING = 0.5
 _MOST_NAMED = 3
 
 
-def opposition_notices(leaves: ReadShards, levels: Levels, series: pa.Table, method: str) -> list[str]:
+def opposition_notices(
+    leaves: ReadShards, levels: HierarchyLevels, series: pa.Table, method: str
+) -> list[str]:
     """Look at each node of the top level, weighing its leaves by their volume.
 
     Trends oppose when rising and falling leaves each hold a fifth of it. Seasons oppose when seasonal leaves
@@ -179,7 +183,7 @@ def opposition_notices(leaves: ReadShards, levels: Levels, series: pa.Table, met
     ]
 
 
-def _named(marked: Bools, levels: Levels, series: pa.Table) -> str:
+def _named(marked: Bools, levels: HierarchyLevels, series: pa.Table) -> str:
     if not levels.columns[0]:
         return "the grand total"
     examples = np.unique(levels.node[0], return_index=True)[1][marked]
