@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
 import httpx
 from prefect.settings import (
@@ -72,7 +73,9 @@ def prefect_for_a_run(progress: Progress) -> Iterator[Callable[[], None]]:
         return
     settings = get_current_settings()
     given = settings.to_environment_variables(exclude_unset=True)
-    patience = {setting: value for setting, value in _PATIENCE.items() if setting.name not in given}
+    patience: dict[Any, int] = {
+        setting: value for setting, value in _PATIENCE.items() if setting.name not in given
+    }
     if not settings.api.url:
         progress(_STARTING, 0, 1)
     with _quietly(), _process.joined(not settings.api.url) as server, temporary_settings(patience):

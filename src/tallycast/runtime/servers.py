@@ -11,6 +11,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import httpx
 from prefect.settings import (
@@ -174,6 +175,8 @@ def using(server: Server) -> Iterator[None]:
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
     if HOST not in exempt and exempt != "*":
         os.environ["no_proxy"] = f"{exempt},{HOST}".lstrip(",")
-    given = {PREFECT_API_URL: server.api, PREFECT_UI_URL: server.address}
-    with temporary_settings(given | ({PREFECT_API_AUTH_STRING: server.password} if server.password else {})):
+    given: dict[Any, str] = {PREFECT_API_URL: server.api, PREFECT_UI_URL: server.address}
+    if server.password:
+        given[PREFECT_API_AUTH_STRING] = server.password
+    with temporary_settings(given):
         yield
