@@ -25,6 +25,6 @@ def learn_temporal_weight(
     average: bool,
 ) -> None:
     """`backtests` pairs each shard's forecast with its backtest. One pair is in memory at a time."""
-    shards = ((now.base().actual, before.both_intervals()) for now, before in backtests)
+    shards = ((now.both_intervals().outcomes(), before.both_intervals()) for now, before in backtests)
     learned = learn_weight(shards, pq.read_table(series.path, partitioning=None), settings, sign, average)
     (out / WEIGHT).write_text(learned.model_dump_json(), encoding="utf-8")

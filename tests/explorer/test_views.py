@@ -197,3 +197,15 @@ def test_the_limits_of_the_lead_include_the_actuals_of_a_period_that_has_begun(c
     last = store.query(interval="quarter", cumulative=True).iloc[-1]
     limits = ask(client_of(tmp_path), "afterword", {"interval": "quarter"})["limits"]
     assert limits == f"95% limits: {amount(so_far + last['lower'])} to {amount(so_far + last['upper'])}"
+
+
+def test_a_series_chart_marks_the_actuals_that_are_excluded(client_of, tmp_path):
+    (tmp_path / "out.csv").write_text("where,from,to\nproduct = 'P00',2022-02-01,2022-03-01\n")
+    store_for(sales(2), tmp_path, data={"exclude": str(tmp_path / "out.csv")})
+    view = ask(client_of(tmp_path), "leaf", {"leaf": '["North", "P00"]'})
+    marked = [row for row in view["chart"]["data"]["values"] if row["excluded"] is not None]
+    assert [(row["period"], row["excluded"] == row["actual"]) for row in marked] == [
+        ("Feb 2022", True),
+        ("Mar 2022", True),
+    ]
+    assert ["excluded", "2 months", FLAGS["excluded"]] in view["flags"]

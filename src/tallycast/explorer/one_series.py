@@ -31,7 +31,7 @@ def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
     [keys], [facts] = (opened.labels(np.array([series]), names) for names in (profile.by, opened.columns))
     level, whole = address.question(None).level or run.rules.level, address.one("history") == "all"
     rows = leaf_forecasts(run, series, level)
-    group = Answer.of(_only_changes(rows), profile, Question())[0]
+    group = Answer.of(_marked(rows), profile, Question())[0]
     moved = not np.allclose(
         *(group.values(name)[group.history :] for name in ("base", "predict")), 1e-9, 0, True
     )
@@ -50,13 +50,16 @@ def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
     }
 
 
-def _only_changes(rows: pa.Table) -> pa.Table:
-    """With `cleaned` only where it is not the actual."""
-    if "cleaned" not in rows.column_names:
-        return rows
-    changed = pc.if_else(pc.not_equal(rows["cleaned"], rows["actual"]), rows["cleaned"], None)
-    rows = rows.drop_columns("cleaned")
-    return rows.append_column("cleaned", changed) if changed.null_count < len(changed) else rows
+def _marked(rows: pa.Table) -> pa.Table:
+    """With `cleaned` only where it is not the actual, and with the actuals that are `excluded`."""
+    marks = {
+        "excluded": pc.if_else(
+            pc.match_substring(rows["flags"].cast(pa.string()), "excluded"), rows["actual"], None
+        )
+    }
+    if "cleaned" in rows.column_names:
+        marks["cleaned"] = pc.if_else(pc.not_equal(rows["cleaned"], rows["actual"]), rows["cleaned"], None)
+    return pa.table(dict(zip(rows.column_names, rows.columns, strict=True)) | marks)
 
 
 def _find(opened: OpenRun, text: str) -> int:
@@ -106,5 +109,10 @@ def _models(table: pa.Table) -> list[dict[str, Any]]:
 def _flags(group: Group) -> list[tuple[str, str, str]]:
     counts = Counter(flag for words in group.table["flags"].to_pylist() for flag in words.split())
     return [
-        (flag, counted(n, group.calendar.interval), FLAGS.get(flag, "")) for flag, n in counts.most_common()
+        (
+            flag,
+            "all periods" if n == len(group.periods) else counted(n, group.calendar.interval),
+            FLAGS.get(flag, ""),
+        )
+        for flag, n in counts.most_common()
     ]

@@ -20,6 +20,7 @@ PALETTE = (
     *(_BLUE, "#e07b26", _GREEN, _RED, "#8659c4"),
     *("#35a6d1", "#96683f", "#d667ad", "#8a9a1b", _GREY),
 )
+_RINGS = {"excluded": ("Excluded", _GREY), "cleaned": ("What the models saw", _RED)}
 _DOTTED_UP_TO = 70
 _STRIP_HEIGHT = 46
 _MOST_TICKS = 8
@@ -94,15 +95,13 @@ def forecast_chart(
         key.append({"field": field, "label": f"{name[1:]}% quantile", "colour": _GREEN, "stroke": "dotted"})
         layers += _line(field, _GREEN, alone, lead=True, strokeWidth=1.4, strokeDash=[2, 2])
     past = {"actual": "actual", "predict": "predict"}
-    if "cleaned" in group.table.column_names:
-        past["cleaned"] = "cleaned"
-        key.insert(1, {"field": "cleaned", "label": "What the models saw", "colour": _RED, "stroke": "ring"})
-        tether = {"type": "rule", "color": _RED, "strokeDash": [2, 2]}
-        ring = {"type": "point", "color": _RED, "size": 46, "strokeWidth": 1.6, "opacity": 1}
-        layers += [
-            layer | {"transform": [{"filter": "isValid(datum.cleaned)"}]}
-            for layer in (_layer(tether, "cleaned", "actual"), _layer(ring, "cleaned"))
-        ]
+    for field in (name for name in _RINGS if name in group.columns):
+        past[field], (label, colour) = field, _RINGS[field]
+        key.insert(1, {"field": field, "label": label, "colour": colour, "stroke": "ring"})
+        tether = {"type": "rule", "color": colour, "strokeDash": [2, 2]}
+        ring = {"type": "point", "color": colour, "size": 46, "strokeWidth": 1.6, "opacity": 1}
+        marked = {"transform": [{"filter": f"isValid(datum.{field})"}]}
+        layers += [_layer(tether, field, "actual") | marked, _layer(ring, field) | marked]
     rows = group.rows(span, past, ahead)
     key = [entry for entry in key if group.history or entry.get("lead", True)]
     known = {field for row in rows for field, value in row.items() if value is not None}

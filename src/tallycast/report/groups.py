@@ -70,11 +70,17 @@ class Group(_Dated):
         )
 
     @property
+    def columns(self) -> list[str]:
+        """Those that it is not grouped by."""
+        return list(self.table.column_names[self.table.column_names.index("date") :])
+
+    @property
     def quantiles(self) -> list[str]:
         """The names of the columns such as p90."""
-        names = self.table.column_names[self.table.column_names.index("date") :]
         return [
-            name for name in names if re.fullmatch(r"p[0-9][0-9.e-]*", name) and self.table[name][-1].is_valid
+            name
+            for name in self.columns
+            if re.fullmatch(r"p[0-9][0-9.e-]*", name) and self.table[name][-1].is_valid
         ]
 
     def values(self, column: str) -> Floats:

@@ -185,3 +185,9 @@ def test_regression_errors_shrink_the_models_own():
     forecasts = forecasts_of([1, 1, 1], [1] * 7, [4, 5])
     std = reconcile(forecasts, rho=0, std="regression").prediction.std
     assert_allclose(std, [np.sqrt(2 / 3)] * 6 + [1])
+
+
+def test_a_backtest_is_not_judged_on_excluded_periods():
+    forecasts = forecasts_of([4, 0, 6], [1] * 6, [3, 3])
+    forecasts.fine.flags[1] = Flag.EXCLUDED | Flag.CLIPPED
+    assert_array_equal(forecasts.outcomes().values, [4, np.nan, 6])

@@ -28,11 +28,12 @@ function show({ labels, quantiles, rows, flags, paging }) {
   showState(section);
   const unwanted = [!current().has("rows") && "actual", !current().has("direct") && "direct_predict"];
   const columns = [...Object.keys(NAMES).filter((name) => !unwanted.includes(name)), ...quantiles];
+  const names = current().has("cumulative") ? { ...NAMES, predict: "Running total" } : NAMES;
   const format = formatter(rows.map((row) => row.predict));
   const flagged = Object.keys(flags).length > 0;
   const head = [
     ...labels.map((name) => element("th", {}, name)),
-    ...[...columns.map((name) => NAMES[name] ?? `${name.slice(1)}% quantile`), "Series"].map((name) =>
+    ...[...columns.map((name) => names[name] ?? `${name.slice(1)}% quantile`), "Series"].map((name) =>
       figure(name, "th"),
     ),
     flagged && element("th", {}, "Flags"),

@@ -81,7 +81,8 @@ export function syncOptions({ choices, adding, variances, defaults, columns }) {
     columns.map(({ name }) => name),
   );
   for (const box of document.querySelectorAll("[data-option]")) box.checked = view.has(box.dataset.option);
-  document.querySelector("[data-option=history]").parentElement.hidden = view.has("cumulative");
+  for (const box of document.querySelectorAll("[data-option=history], [data-option=rows]"))
+    box.parentElement.hidden = view.has("cumulative");
   byId("options").hidden = false;
 }
 

@@ -1,17 +1,17 @@
 """`temporal.weight: auto`: how far to trust the coarse forecasts, learned from a backtest of all series."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from tallycast.core.arrays import Floats, Ints
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import never_negative
 from tallycast.core.shard import SERIES_ID
+from tallycast.models.learning.sample import find_groups
 from tallycast.reconcile.temporal.benchmarks import FineAndCoarse
 from tallycast.reconcile.temporal.reconciler import reconcile_leaves
 from tallycast.settings.forecast import Sign
@@ -19,7 +19,7 @@ from tallycast.settings.temporal import EVEN_WEIGHT, TemporalSettings
 from tallycast.store.summary import TemporalWeight
 
 _WEIGHTS = np.linspace(0, 1, 21)
-_MOST_GROUPS, _LEAST_MEMBERS = 1_000, 3
+_SAMPLE = 5_000
 _LEAST_HISTORY = 24
 # The error is about quadratic in the weight, so half of the best weight has three quarters of its gain,
 # and does no harm even if the backtest overstates the best weight fourfold.
@@ -45,7 +45,7 @@ def learn_weight(
     average: bool,
 ) -> TemporalWeight:
     """`shards` gives each shard's actuals and its backtest."""
-    groupings = list(_groupings(series))
+    groupings = _groupings(series)
     leaves, first, moved = np.zeros(len(_WEIGHTS)), 0, False
     sums = [np.zeros(1)] * len(groupings)
     for actual, backtest in shards:
@@ -82,13 +82,11 @@ def _choose(leaves: Floats, groups: Floats) -> TemporalWeight:
     )
 
 
-def _groupings(series: pa.Table) -> Iterator[Ints]:
-    """The group of each series: in the total, and by each column whose values are shared by several."""
-    yield np.zeros(series.num_rows, np.int64)
-    for name in series.drop_columns(SERIES_ID).column_names:
-        coded = pc.dictionary_encode(series[name].combine_chunks(), null_encoding="encode")
-        if 1 < len(coded.dictionary) <= min(_MOST_GROUPS, series.num_rows / _LEAST_MEMBERS):
-            yield coded.indices.to_numpy()
+def _groupings(series: pa.Table) -> list[Ints]:
+    """The group of each series: in the total, and under each column that the models would group by."""
+    sampled = np.arange(0, series.num_rows, series.num_rows // _SAMPLE + 1)
+    groups, _ = find_groups(series.drop_columns(SERIES_ID), sampled)
+    return [np.zeros(series.num_rows, np.int64), *(codes + 1 for codes in groups.values())]
 
 
 def _outcome(

@@ -6,6 +6,7 @@ import numpy as np
 
 from tallycast.core.arrays import Bools, Floats, offsets_of
 from tallycast.core.calendar import Calendar, Windows
+from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.reconcile.temporal.accumulation import Accumulation
@@ -41,6 +42,11 @@ class FineAndCoarse:
     fine: Prediction
     coarse_actual: Panel
     coarse: Prediction
+
+    def outcomes(self) -> Panel:
+        """The actuals that a backtest is judged on: those that `data.exclude` does not name."""
+        flags = self.fine.flags[self.fine.predict.positions(None, self.actual.end)]
+        return self.actual.like(np.where(flags & Flag.EXCLUDED, np.nan, self.actual.values))
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def reconcile_leaves(
         start, end = backtest.actual.end, backtest.fine.predict.end
         _, problem = _pose(backtest, settings, nonnegative, average)
         lead = backtest.fine.predict.positions(start, end)
-        method = choose(problem, settings, criterion, _outcomes(forecasts.actual, start, end), lead)
+        method = choose(problem, settings, criterion, _outcomes(forecasts.outcomes(), start, end), lead)
 
     fine = forecasts.fine
     blended, problem = _pose(forecasts, settings, nonnegative, average)
