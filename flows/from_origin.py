@@ -15,7 +15,7 @@ from tallycast.aggregate.named import check_named
 from tallycast.core.origin import Origin
 from tallycast.flows.learning import BACKTESTS, backtest_periods, learn
 from tallycast.flows.lifecycle import apply_lifecycle
-from tallycast.leaves.forecasting import Accumulation
+from tallycast.leaves.forecasting import CoarseInterval
 from tallycast.leaves.tally import merge
 from tallycast.runtime.runner import Runner
 from tallycast.settings.config import Settings
@@ -126,7 +126,9 @@ def _forecast(
     leaves = [ShardResults(first, entry) for first, entry in zip(data.profile.bounds, fine, strict=False)]
     if settings.temporal is None:
         return apply_lifecycle(runner, data, leaves, origin, models.sign), summary
-    accumulation = Accumulation(data.profile.calendar.at(settings.temporal.interval), settings.data.averages)
+    accumulation = CoarseInterval(
+        data.profile.calendar.at(settings.temporal.interval), settings.data.averages
+    )
     learned, _ = learn(runner.under("Coarse"), data, models, origin, accumulation, backtests)
     coarse = runner.all(
         forecast_coarse(shard, origin, models, accumulation, learned) for shard in data.shards

@@ -4,12 +4,12 @@ import numpy as np
 
 from tallycast.core.origin import Origin
 from tallycast.core.packing import unpack
-from tallycast.leaves.forecasting import Accumulation
+from tallycast.leaves.forecasting import CoarseInterval
 from tallycast.models.learning.learner import FEWEST_TO_SHARE, TOO_FEW
 from tallycast.models.learning.weights import CandidateErrors, earn_weights
 from tallycast.runtime.runner import Runner
 from tallycast.settings.forecast import ForecastSettings
-from tallycast.store.learning import Learning
+from tallycast.store.learning import MEMBERS, Learning
 from tallycast.tasks.ingest import Data
 from tallycast.tasks.learning import (
     LEARNED,
@@ -28,7 +28,7 @@ def learn(
     data: Data,
     settings: ForecastSettings,
     origin: Origin,
-    coarse: Accumulation | None,
+    coarse: CoarseInterval | None,
     backtests: int,
 ) -> tuple[LearnedFiles | None, Learning | None]:
     """Learn from `origin`, and from earlier ones whose leads then show how far to trust each member.
@@ -62,7 +62,7 @@ def learn(
     allowed = np.array([own, own or not trees or "shared" in settings.models, trees])
     summary.backtests, summary.weights = len(scores), earn_weights(scores, allowed)
     weights = {earned.member: earned.weight for earned in summary.weights}
-    return LearnedFiles(now, tuple(weights.get(name, 0.0) for name in ("own", "shared", "gbm"))), summary
+    return LearnedFiles(now, tuple(weights.get(name, 0.0) for name in MEMBERS)), summary
 
 
 def backtest_periods(origin: Origin) -> int:

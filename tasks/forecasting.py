@@ -14,7 +14,7 @@ from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import Prediction, never_negative
 from tallycast.core.shard import Shard
 from tallycast.leaves import forecasting, tables
-from tallycast.leaves.forecasting import Accumulation, Forecast
+from tallycast.leaves.forecasting import CoarseInterval, Forecast
 from tallycast.leaves.past_errors import past_errors
 from tallycast.leaves.tally import tally
 from tallycast.reconcile import temporal
@@ -77,7 +77,7 @@ def forecast_coarse(
     shard: StoredFile,
     origin: Origin,
     settings: ForecastSettings,
-    coarse: Accumulation,
+    coarse: CoarseInterval,
     learned: LearnedFiles | None,
 ) -> None:
     _forecast(out, shard, origin, settings, coarse, learned)
@@ -133,7 +133,7 @@ def _forecast(
     file: StoredFile,
     origin: Origin,
     settings: ForecastSettings,
-    coarse: Accumulation | None,
+    coarse: CoarseInterval | None,
     learned: LearnedFiles | None,
 ) -> None:
     shard = unpack(Shard, file.path)

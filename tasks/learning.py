@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
 from tallycast.core.shard import Shard
-from tallycast.leaves.forecasting import Accumulation, Borrowed
-from tallycast.leaves.learning import learn_from_shards, score_backtest
+from tallycast.leaves.across_shards import learn_from_shards, score_backtest
+from tallycast.leaves.forecasting import Borrowed, CoarseInterval
 from tallycast.models.learning.history import Groups
 from tallycast.models.learning.learner import Learned
 from tallycast.models.learning.sample import Sample
@@ -44,7 +44,7 @@ def learn_across_series(
     keys: list[str],
     origin: Origin,
     settings: ForecastSettings,
-    coarse: Accumulation | None,
+    coarse: CoarseInterval | None,
 ) -> None:
     lessons = learn_from_shards(
         _shards(shards), pq.ParquetFile(series.path).read(), keys, origin, settings, coarse
@@ -63,7 +63,7 @@ def score_members(
     earlier: TaskOutput,
     origin: Origin,
     settings: ForecastSettings,
-    coarse: Accumulation | None,
+    coarse: CoarseInterval | None,
 ) -> None:
     (learned, groups), sample = _read(earlier, slice(None)), unpack(Sample, earlier[_SAMPLE].path)
     if scores := score_backtest(_shards(shards), sample, groups, learned, origin, settings, coarse):

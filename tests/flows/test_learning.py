@@ -139,7 +139,8 @@ def test_a_bounded_sample_depends_on_the_keys_alone(monkeypatch):
     whole = sample.Sample(np.arange(90), Panel.from_matrix(Calendar("month"), 600, rows), Regressors())
     keys = pa.table({"item": [f"I{i}" for i in range(90)]})
     one, many = (
-        sample.draw_sample(map(whole.take, np.array_split(np.arange(90), shards)), keys) for shards in (1, 13)
+        sample.draw_sample(map(whole.take, np.array_split(np.arange(90), shards)), keys, 0)
+        for shards in (1, 13)
     )
     assert len(one.ids) == 10
     assert (one.ids % 9).all()

@@ -43,7 +43,7 @@ class Known:
 
 
 @dataclass(frozen=True)
-class Accumulation:
+class CoarseInterval:
     """How fine periods become coarse ones."""
 
     calendar: Calendar
@@ -59,7 +59,7 @@ class Borrowed:
     weights: Floats
 
 
-def known_at(shard: Shard, origin: Origin, coarse: Accumulation | None = None) -> Known:
+def known_at(shard: Shard, origin: Origin, coarse: CoarseInterval | None = None) -> Known:
     fine = usable = origin.seen(shard.actual)
     if shard.excluded is not None:
         usable = fine.like(np.where(origin.seen(shard.excluded).values == 1, np.nan, fine.values))
@@ -87,7 +87,7 @@ def forecast_shard(
     shard: Shard,
     origin: Origin,
     settings: ForecastSettings,
-    coarse: Accumulation | None,
+    coarse: CoarseInterval | None,
     borrowed: Borrowed | None,
 ) -> tuple[Forecast, pa.Table | None]:
     """The forecast and its models. Forecasts made elsewhere have none."""

@@ -1,8 +1,11 @@
 """What a run learned across its series, as the summary and the report show it."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import BaseModel
+
+Member = Literal["own", "shared", "gbm"]
+MEMBERS: tuple[Member, ...] = get_args(Member)
 
 
 class SharedSeason(BaseModel):
@@ -30,7 +33,7 @@ class SharedEffect(BaseModel):
 
 
 class EarnedWeight(BaseModel):
-    member: Literal["own", "shared", "gbm"]
+    member: Member
     """`own` is the blend of the models that are fitted to each series alone."""
     weight: float
     leaf_error: float | None = None

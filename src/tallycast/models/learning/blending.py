@@ -17,9 +17,10 @@ from tallycast.models.learning.history import Groups, History
 from tallycast.models.learning.learner import Learned
 from tallycast.models.learning.sample import Sample, take
 from tallycast.models.learning.shared import SharedFit, apply_shared
+from tallycast.store.learning import MEMBERS
 
-OWN, SHARED, GBM = range(3)
-_MEMBERS = {SHARED: "shared", GBM: "gbm"}
+OWN, SHARED, GBM = range(len(MEMBERS))
+_BORROWED = (SHARED, GBM)
 
 _BLOCK_VALUES = 100_000
 _ALONE = np.uint32(Flag.CONSTANT | Flag.ALL_ZERO | Flag.DISCONTINUED)
@@ -54,7 +55,7 @@ class MemberForecasts:
 
 
 def series_weights(earned: Floats, odds: Floats, alone: Bools) -> Floats:
-    weights = np.array([earned[OWN] * odds, *(np.full(odds.shape, earned[k]) for k in _MEMBERS)])
+    weights = np.array([earned[OWN] * odds, *(np.full(odds.shape, earned[k]) for k in _BORROWED)])
     weights[weights < _LEAST_WEIGHT * sum(weights)] = 0
     weights[:, alone] = np.eye(len(weights))[OWN, :, None, None]
     return np.asarray(weights / sum(weights))
@@ -92,7 +93,7 @@ def blend_learned(
     def blend_block(block: Ints, members: MemberForecasts) -> None:
         shares, mine = members.weights(earned), members.predict[OWN]
         weights[:, block] = shares[..., 0]
-        mixed = mine + sum(shares[k] * (members.predict[k] - mine) for k in _MEMBERS)
+        mixed = mine + sum(shares[k] * (members.predict[k] - mine) for k in _BORROWED)
         steps = np.arange(learned.start, layout.end) - layout.end
         inside = steps >= -layout.lengths[block, None]
         places = (layout.offsets[block + 1, None] + steps)[inside]
@@ -108,9 +109,9 @@ def with_members(models: pa.Table, weights: Floats) -> pa.Table:
     """The table of each series' own models, reweighted, with a row for each other member that has weight."""
     own = pa.array(models["weight"].to_numpy() * weights[OWN, models["series"].to_numpy()])
     parts = [models.set_column(models.column_names.index("weight"), "weight", own).filter(pc.greater(own, 0))]
-    for member, name in _MEMBERS.items():
+    for member in _BORROWED:
         series = np.flatnonzero(weights[member])
-        names = pa.repeat(name, len(series))
+        names = pa.repeat(MEMBERS[member], len(series))
         parts.append(
             pa.table({"series": series, "family": names, "model": names, "weight": weights[member, series]})
         )

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from tallycast.core.arrays import Bools, Floats, Ints, ratio
 from tallycast.models.learning.history import History
 from tallycast.models.learning.patterns import groupings
+from tallycast.models.learning.row_sums import by_group, running_totals
 from tallycast.models.learning.shared import SharedFit
-from tallycast.models.learning.sums import by_group, running_totals
 
 FEWEST_SERIES, FEWEST_VALUES = 30, 2_000
 
@@ -134,7 +134,7 @@ class _Features:
         self.history, self.fit, self.inputs, self.tables = history, fit, inputs, tables
         y, past = fit.y, fit.factor[:, : history.periods]
         self.demand, self.exposure = running_totals(y), running_totals(past * history.seen)
-        self.seen, self.sales = running_totals(history.seen * 1.0), running_totals((y > 0) * 1.0)
+        self.seen, self.sales = running_totals(history.seen), running_totals(y > 0)
         self.errors = running_totals(np.abs(y - fit.levels.mixed[:, :-1] * past))
         self.last_sale = np.zeros(self.seen.shape)
         self.last_sale[:, 1:] = np.maximum.accumulate((y > 0) * np.arange(1, history.periods + 1), axis=1)

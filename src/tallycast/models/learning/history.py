@@ -9,7 +9,7 @@ from tallycast.core.arrays import Bools, Floats, Ints, ratio, row_means, row_tot
 from tallycast.core.calendar import Calendar
 from tallycast.core.panel import Panel
 from tallycast.core.shard import Regressors
-from tallycast.models.learning.sums import local_level
+from tallycast.models.learning.row_sums import local_level
 
 _YEARS, _DAILY_YEARS, _MOST_PERIODS = 10, 4.2, 20_000
 # Zeros at the start come before a launch if their log-likelihood is lower than minus this.

@@ -12,7 +12,7 @@ from tallycast.core.arrays import Bools, Floats, Ints, ratio, row_means, row_tot
 from tallycast.core.kernels import kernel
 from tallycast.models.learning.history import History
 from tallycast.models.learning.patterns import LEAST_GAIN, PRIOR_COUNTS
-from tallycast.models.learning.sums import by_group, local_level, window_sums
+from tallycast.models.learning.row_sums import by_group, local_level, window_sums
 
 _ROUNDS, _RIDGE, _SETTLED, _LONGEST_STEP = 10, 10.0, 0.02, 0.5
 _LOGARITHMS = (-9.0, 4.0)
@@ -31,7 +31,7 @@ class InputScale:
     low: float
     high: float
     step: float
-    """A round number of the input's own units, of about the size by which it moves."""
+    """A round number of about the size by which it moves: in its own units, or as a share if it is logged."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def find_scales(history: History) -> dict[str, InputScale]:
         if past.size and (unit := float(np.sqrt(np.mean(past**2)))) > 1e-9:
             room = _BEYOND * np.ptp(past)
             low, high = (past.min() - room) / unit, (past.max() + room) / unit
-            scales[name] = InputScale(logged, unit, low, high, 10 ** np.round(np.log10(np.ptp(past) / 2)))
+            scales[name] = InputScale(logged, unit, low, high, 10.0 ** round(np.log10(np.ptp(past) / 2)))
     return scales
 
 

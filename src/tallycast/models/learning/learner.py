@@ -1,6 +1,7 @@
 """Learns the shared model and the trees from a sample, and describes what they found."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -105,9 +106,10 @@ def _input_effects(model: SharedModel, fit: SharedFit) -> list[SharedEffect]:
     for beta, (name, scale) in zip(
         fit.beta.T, model.effects.scales.items() if model.effects else (), strict=True
     ):
-        step = "10% higher" if scale.logged else f"{scale.step:g} more"
-        change = (np.log(1.1) if scale.logged else scale.step) / scale.unit
-        effects.append(_effect(name, step, np.exp(np.clip(beta * change, -9, 9)), event=False))
+        share = min(scale.step, 0.1)
+        step = f"{100 * share:g}% higher" if scale.logged else f"{scale.step:g} more"
+        change = (np.log1p(share) if scale.logged else scale.step) / scale.unit
+        effects.append(_effect(name, step, np.exp(np.clip(beta * change, -9, 9)), "input"))
     return effects
 
 
@@ -115,13 +117,12 @@ def _event_effects(cycle: Cycle, factor: Floats) -> list[SharedEffect]:
     usual = factor[:, cycle.phase == 0].mean(axis=1) if cycle.events and (cycle.phase == 0).any() else 1
     return [
         _effect(
-            name, "while it lasts", factor[:, cycle.phase == phase].mean(axis=1) / (usual + 1e-12), event=True
+            name, "while it lasts", factor[:, cycle.phase == phase].mean(axis=1) / (usual + 1e-12), "event"
         )
         for phase, name in enumerate(cycle.events, start=1)
     ]
 
 
-def _effect(name: str, step: str, factors: Floats, event: bool) -> SharedEffect:
+def _effect(name: str, step: str, factors: Floats, kind: Literal["input", "event"]) -> SharedEffect:
     low, change, high = (100 * (np.quantile(factors, [0.1, 0.5, 0.9]) - 1)).round(1).tolist()
-    kind = "event" if event else "input"
     return SharedEffect(name=name, kind=kind, step=step, change=change, low=low, high=high)

@@ -13,7 +13,13 @@ import numpy as np
 from tallycast.core.arrays import Floats, Ints, ratio, row_totals
 from tallycast.models.learning.cycles import Cycle
 from tallycast.models.learning.history import History
-from tallycast.models.learning.sums import by_group, local_level, of_other_cycles, of_past_cycles, window_sums
+from tallycast.models.learning.row_sums import (
+    by_group,
+    local_level,
+    of_other_cycles,
+    of_past_cycles,
+    window_sums,
+)
 
 ALL = ""
 """The grouping that has every series in one group."""
@@ -101,22 +107,15 @@ def learn_cycle(
 ) -> tuple[dict[str, PatternStep], Floats]:
     """The steps that pass, by name, and the factors that they give the sample."""
     steps, factor = {}, np.ones(so_far.shape)
-    estimates, judged = _Estimates(history, y, so_far, cycle), history.recency(_JUDGED_A_YEAR)
+    estimates = _Estimates(history, y, so_far, cycle)
     for name in _step_names(cycle):
-        found, expected, precision = estimates.sums(name, factor)
-        past, weight = factor[:, : history.periods], precision * judged
-
-        def evidence() -> Evidence:
-            weighted = past * weight  # noqa: B023 - it is called within the same round.
-            fitted = estimates.expected * past  # noqa: B023
-            return Evidence((estimates.y - fitted) * weighted, fitted * weighted, found, expected * factor)  # noqa: B023
-
-        tables, current = {}, evidence()
+        sums = estimates.sums(name, factor)
+        tables, current = {}, estimates.evidence(factor, *sums)
         for grouping, codes in groupings(history).items():
             if (departure := current.of_groups(codes, cycle.rare)) is not None:
                 tables[grouping] = 1 + departure
                 factor *= tables[grouping][codes]
-                current = evidence()
+                current = estimates.evidence(factor, *sums)
         own = current.best(cycle.rare)
         if own.gain >= LEAST_GAIN:
             factor *= 1 + own.departure(current.found, current.expected)
@@ -181,6 +180,12 @@ class _Estimates:
         squares = np.where(dense, np.clip(row_totals((y - level * own) ** 2), squares / 20, squares), squares)
         precision = 1 / np.maximum(ratio(squares, row_totals(level)), _LEAST_DISPERSION)
         return found * precision, expected * precision, precision
+
+    def evidence(self, factor: Floats, found: Floats, expected: Floats, precision: Floats) -> Evidence:
+        """What `factor` leaves unexplained, in each period and in the other cycles."""
+        past = factor[:, : self.history.periods]
+        weight, fitted = past * precision * self.history.recency(_JUDGED_A_YEAR), self.expected * past
+        return Evidence((self.y - fitted) * weight, fitted * weight, found, expected * factor)
 
     def _of_others(self, x: Floats, step: str) -> Floats:
         history, cycle = self.history, self.cycle

@@ -15,6 +15,8 @@ from tallycast.core.shard import Regressors
 from tallycast.models.learning.history import Groups, window
 
 _MOST_SERIES, _MOST_VALUES = 10_000, 1_200_000
+_FREE_INPUTS = 4
+"""More inputs than this shrink the sample in proportion."""
 _MOST_RETURNS = 0.1
 _LEAST_GROUP, _MOST_GROUPINGS = 3, 10
 _MOST_NUMBERS, _BANDS = 100, 8
@@ -39,7 +41,7 @@ def take(panel: Panel, series: Ints) -> Panel:
     return Panel(panel.calendar, panel.end, offsets_of(lengths), values)
 
 
-def draw_sample(shards: Iterable[Sample], keys: pa.Table) -> Sample:
+def draw_sample(shards: Iterable[Sample], keys: pa.Table, horizon: int) -> Sample:
     """Of the series with demand in the last years, those whose keys have the lowest hashes.
 
     So the sample depends neither on the shards, nor on series that start later.
@@ -54,7 +56,8 @@ def draw_sample(shards: Iterable[Sample], keys: pa.Table) -> Sample:
         sold, returned = (_totals(actual, np.fmax(sign * actual.values, 0)) for sign in (1, -1))
         fit = np.flatnonzero((sold > 0) & (returned <= _MOST_RETURNS * sold))
         longest = max(longest, int(actual.lengths[fit].max(initial=0)))
-        most = min(_MOST_SERIES, _MOST_VALUES // longest)
+        cost = (longest + horizon) * max(len(shard.regressors.inputs) / _FREE_INPUTS, 1)
+        most = min(_MOST_SERIES, int(_MOST_VALUES / cost))
         inputs = {name: x.between(start, x.end) for name, x in shard.regressors.inputs.items()}
         part = Sample(shard.ids, actual, Regressors(inputs, shard.regressors.events))
         both = _joined([*kept, part.take(fit[np.argsort(hashes[part.ids[fit]], kind="stable")[:most]])])

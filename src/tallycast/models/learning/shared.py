@@ -8,6 +8,12 @@ import numpy as np
 from tallycast.core.arrays import Bools, Floats, ratio
 from tallycast.models.learning import cycles
 from tallycast.models.learning.cycles import Cycle
+from tallycast.models.learning.growth_and_levels import (
+    SmoothedLevels,
+    find_levels,
+    growth_factor,
+    learn_growth,
+)
 from tallycast.models.learning.history import History
 from tallycast.models.learning.input_effects import (
     InputEffects,
@@ -17,7 +23,6 @@ from tallycast.models.learning.input_effects import (
     learn_effects,
     standardised,
 )
-from tallycast.models.learning.levels import Levels, find_levels, growth_factor, learn_growth
 from tallycast.models.learning.patterns import PatternStep, apply_cycle, learn_cycle
 
 _FEWEST_SPIKED, _STRETCHES = 20, 6
@@ -51,7 +56,7 @@ class SharedFit:
     beta: Floats
     beyond: Bools
     """By series: whether an input in its lead lies outside what the sample has seen."""
-    levels: Levels
+    levels: SmoothedLevels
     uplift: Floats
     """A column of factors that give back the demand which cleaning takes from like series."""
 
@@ -132,5 +137,5 @@ def _usual_spikes(history: History, y: Floats) -> Floats:
             lost, kept = (
                 np.bincount(stretch, np.nansum((x * history.scale)[series], axis=0)) for x in (cut, y)
             )
-            shares[kind] = min(np.median(ratio(lost, kept)), _MOST_SPIKES[kind])
+            shares[kind] = min(np.median(ratio(lost.astype(np.float64), kept)), _MOST_SPIKES[kind])
     return shares

@@ -11,9 +11,9 @@ from tallycast.core.prediction import Prediction
 from tallycast.models.learning.blending import GBM, OWN, SHARED, MemberForecasts, in_blocks, series_weights
 from tallycast.models.learning.history import Groups
 from tallycast.models.learning.learner import Learned
+from tallycast.models.learning.row_sums import by_group
 from tallycast.models.learning.sample import Sample
-from tallycast.models.learning.sums import by_group
-from tallycast.store.learning import EarnedWeight
+from tallycast.store.learning import MEMBERS, EarnedWeight
 
 _STEPS = 10
 CANDIDATES = np.array([w for w in product(range(_STEPS + 1), repeat=3) if sum(w) == _STEPS]) / _STEPS
@@ -95,7 +95,7 @@ def earn_weights(backtests: Sequence[CandidateErrors], allowed: Bools) -> list[E
 
     pure = [int(CANDIDATES[:, member].argmax()) for member in (OWN, SHARED, GBM)]
     earned = []
-    for member, name in enumerate(("own", "shared", "gbm")):
+    for member, name in enumerate(MEMBERS):
         entry = EarnedWeight(member=name, weight=weights[member] / weights.sum())
         if tried := [k for k, backtest in enumerate(backtests) if backtest.has_trees or member != GBM]:
             relative = np.exp((logarithms[tried, pure[member]] - logarithms[tried, pure[OWN]]).mean(axis=0))

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tallycast.models.learning.sums import local_level, of_other_cycles, of_past_cycles, smoothed_levels
+from tallycast.models.learning.row_sums import local_level, of_other_cycles, of_past_cycles, smoothed_levels
 
 ROWS = np.random.default_rng(0).gamma(4, size=(3, 40))
 

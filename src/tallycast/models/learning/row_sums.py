@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tallycast.core.arrays import Floats, Ints
+from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.kernels import kernel
 
 _MOST_EDGE_CHANGE = 0.3
 
 
-def running_totals(x: Floats) -> Floats:
+def running_totals(x: Floats | Bools) -> Floats:
     """Column `t` is the sum of the columns before `t`, passing over NaN."""
     totals = np.zeros((len(x), x.shape[1] + 1))
     np.nancumsum(x, axis=1, out=totals[:, 1:])

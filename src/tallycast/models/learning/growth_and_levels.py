@@ -7,7 +7,7 @@ import numpy as np
 from tallycast.core.arrays import Floats, ratio, row_totals
 from tallycast.models.learning.history import History
 from tallycast.models.learning.patterns import ALL, Evidence, groupings
-from tallycast.models.learning.sums import local_level, running_totals, smoothed_levels
+from tallycast.models.learning.row_sums import local_level, running_totals, smoothed_levels
 
 _KEEP_A_YEAR = 0.6
 # How much yearly growth is taken to vary, until the years show otherwise.
@@ -18,7 +18,7 @@ _RATES, _POOLED_SHARPNESS, _OWN_SHARPNESS = 6, 10.0, 6.0
 
 
 @dataclass(frozen=True)
-class Levels:
+class SmoothedLevels:
     """By series, before each period and after the last."""
 
     by_rate: Floats
@@ -78,7 +78,7 @@ def growth_factor(history: History, tables: dict[str, Floats]) -> Floats:
     return np.asarray(np.exp(np.clip(rate, *_GROWTH)[:, None] * (fading + np.clip(years, -_YEARS_BACK, 0))))
 
 
-def find_levels(history: History, y: Floats, factor: Floats, pooled_loss: Floats | None) -> Levels:
+def find_levels(history: History, y: Floats, factor: Floats, pooled_loss: Floats | None) -> SmoothedLevels:
     """Rates count by how well they predicted totals over a horizon: in all series, and in this one."""
     year, periods, horizon = history.calendar.per_year, history.periods, history.horizon
     rates = np.geomspace(0.03 * (12 / year) ** 0.6, min(0.8 * (12 / year) ** 0.2, 0.9), _RATES)
@@ -93,7 +93,7 @@ def find_levels(history: History, y: Floats, factor: Floats, pooled_loss: Floats
         totals.take(ends, axis=1) - totals.take(origins, axis=1)
         for totals in (running_totals(y), running_totals(factor[:, :periods] * history.seen))
     )
-    weight = history.recency(0.8)[origins] * (running_totals(history.seen * 1.0).take(origins, axis=1) >= 3)
+    weight = history.recency(0.8)[origins] * (running_totals(history.seen).take(origins, axis=1) >= 3)
     squares = [
         row_totals((demand - level.take(origins, axis=1) * exposure) ** 2 * weight) for level in by_rate
     ]
@@ -104,7 +104,7 @@ def find_levels(history: History, y: Floats, factor: Floats, pooled_loss: Floats
     score = -_POOLED_SHARPNESS * pooled_loss[:, None, None] - _OWN_SHARPNESS * loss
     shares = np.exp(score - score.max(axis=0))
     mixed = sum(share * level for share, level in zip(shares, by_rate, strict=True)) / sum(shares)
-    return Levels(by_rate, np.asarray(mixed), pooled_loss)
+    return SmoothedLevels(by_rate, np.asarray(mixed), pooled_loss)
 
 
 def _common_rate(rates: Floats, weights: Floats, covered: float) -> float:

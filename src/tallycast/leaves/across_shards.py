@@ -9,7 +9,7 @@ import pyarrow as pa
 from tallycast.core.arrays import Floats
 from tallycast.core.origin import Origin
 from tallycast.core.shard import SERIES_ID, Shard
-from tallycast.leaves.forecasting import Accumulation, known_at
+from tallycast.leaves.forecasting import CoarseInterval, known_at
 from tallycast.models import forecast_panel
 from tallycast.models.learning import weights
 from tallycast.models.learning.history import Groups
@@ -37,7 +37,7 @@ def learn_from_shards(
     keys: list[str],
     origin: Origin,
     settings: ForecastSettings,
-    coarse: Accumulation | None,
+    coarse: CoarseInterval | None,
 ) -> Lessons:
     horizons = []
 
@@ -46,7 +46,7 @@ def learn_from_shards(
         horizons.append(found.horizon)
         return Sample(shard.first + np.arange(len(shard.actual)), found.usable, found.regressors)
 
-    sample = draw_sample(map(known, shards), series.select(keys))
+    sample = draw_sample(map(known, shards), series.select(keys), origin.horizon)
     groups, labels = find_groups(series.drop_columns(SERIES_ID), sample.ids)
     sampled = {name: codes[sample.ids] for name, codes in groups.items()}
     learned, summary = learn(sample, sampled, labels, horizons[0], settings)
@@ -62,7 +62,7 @@ def score_backtest(
     learned: Learned,
     origin: Origin,
     settings: ForecastSettings,
-    coarse: Accumulation | None,
+    coarse: CoarseInterval | None,
 ) -> weights.CandidateErrors | None:
     """Forecast the sample from `origin` with every member, and compare with the lead's actuals."""
     after = Origin(origin.start, origin.end + origin.horizon, 1)
