@@ -277,7 +277,7 @@ def _by_lag(rows: _Rows, backtest: Floats) -> tuple[Ints, pa.Table]:
         "rmse": np.sqrt(share(error**2, each)),
         "naive_wape": share(np.abs(rows["naive"] - actual), size),
         "model_wape": share(np.abs(rows["model"] - actual), size),
-        "within": share(1.0 * inside, 1.0 * ~np.isnan(rows["upper"])),
+        "within": share(each * inside, each * ~np.isnan(rows["upper"])),
         "backtests": total(backtest).astype(np.int64),
     }
     return cells // lags, pa.table({name: column(values) for name, values in scores.items()})

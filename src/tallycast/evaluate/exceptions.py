@@ -210,7 +210,7 @@ def _previous(run: Run, series: Ints, previous: Run | Lead | None) -> Floats:
 def _most_outside(leaves: _Leaves) -> Floats:
     """Limits that are whole numbers need not contain the prediction, but they come within 1 of it."""
     error = np.abs(leaves.actual[:, -1] - leaves.last_predict)
-    return np.nan_to_num(error + np.minimum(np.abs(leaves.last_predict), 1))
+    return np.asarray(np.nan_to_num(error + np.minimum(np.abs(leaves.last_predict), 1)))
 
 
 def _outside_limits(leaves: _Leaves, lower: Floats, upper: Floats) -> _Found:

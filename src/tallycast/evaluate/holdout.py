@@ -178,7 +178,7 @@ def _score_levels(backtests: Sequence[Run]) -> Iterator[LevelScore]:
             *squares, count = np.hstack(alike) if regrouped else np.sum(alike, axis=0)
             before, after = (mean(np.sqrt(ratio(total, count, np.nan))) for total in squares)
             yield LevelScore(
-                level=name, nodes=np.count_nonzero(nodes[2]), rmse_before=before, rmse_after=after
+                level=name, nodes=int(np.sum(nodes[2] > 0)), rmse_before=before, rmse_after=after
             )
 
 

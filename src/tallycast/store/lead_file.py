@@ -159,7 +159,7 @@ def _batches(run: Run, backtest: bool, old_locks: OldLocks) -> Iterator[pa.Recor
         errors = {name: unpacked(table[name].combine_chunks()) for name in table.column_names}
         # The limits of coarse periods turn on small differences between these two, so the difference is kept.
         scale = errors["scale"][:, -profile.horizon :]
-        errors["growth"] = errors["growth"] / np.where(scale > 0, scale, 1) - 1
+        errors["growth"] = (errors["growth"] / np.where(scale > 0, scale, 1) - 1).astype(np.float32)
         if reconciled:
             moved = np.where(_locked(lead), 0, np.nan_to_num(predict.ravel() - lead["base"].to_numpy()))
             errors[MOVED] = moved.reshape(predict.shape).astype(np.float32)
