@@ -77,7 +77,7 @@ def prepare(actual: Panel, x: Floats, settings: ForecastSettings) -> Prepared:
     y = actual.like(np.where(np.repeat(returns, actual.lengths) & (actual.values < 0), 0, actual.values))
     # The intermittent models alone are asked for a flat rate.
     closures = find_closures(y, x, seasons=set(settings.models) != {"intermittent"})
-    period_lengths = _period_lengths(y)
+    period_lengths = relative_lengths(y)
     trading = y.like(np.where(closures.off_season | closures.shut, np.nan, y.values / period_lengths))
 
     found = screen(trading)
@@ -105,7 +105,7 @@ def prepare(actual: Panel, x: Floats, settings: ForecastSettings) -> Prepared:
     )
 
 
-def _period_lengths(y: Panel) -> Floats:
+def relative_lengths(y: Panel) -> Floats:
     """By value: the weeks in its period against the usual number, on a calendar of whole weeks, or else 1.
 
     A series that is clearly smoother as it stands, such as an average or a stock, has 1 too.
