@@ -106,7 +106,9 @@ def _search(
 ) -> None:
     """Run the whole grid over each history, then its best point over the history and the lead."""
     lanes = np.zeros(SIZE)
-    for i in np.flatnonzero(out.fitted[0]):
+    for i in range(len(offsets) - 1):
+        if not out.fitted[0, i]:
+            continue
         a, b = offsets[i], offsets[i + 1]
         season, first = (
             Season(shape.indices[a:b], shape.places[a:b], shape.period[i], multiplicative),

@@ -110,7 +110,9 @@ class Pool:
 def _losses(offsets: Ints, targets: Targets, candidates: Candidates, losses: Floats) -> None:
     """Fill in the loss of each model that has a finite fit."""
     for k in range(len(losses)):
-        for i in np.flatnonzero(candidates.fitted[k]):
+        for i in range(len(offsets) - 1):
+            if not candidates.fitted[k, i]:
+                continue
             a, b = offsets[i], offsets[i + 1]
             total = loss(
                 targets_between(targets, a, b), candidates.predict[k, a:b], candidates.outlook[k, a:b]
