@@ -11,8 +11,8 @@ from tallycast.models.learning.history import History
 from tallycast.models.learning.shared import apply_shared, learn_shared
 
 
-def history_of(y, interval, horizon, inputs=(), events=(), groups=(), end="2024-01-01"):
-    calendar = Calendar(interval)
+def history_of(y, interval, horizon, inputs=(), events=(), groups=(), end="2024-01-01", calendar=None):
+    calendar = calendar or Calendar(interval)
     end = int(calendar.periods(np.datetime64(end)))
     actual = Panel.from_matrix(calendar, end, np.asarray(y, float))
     given = {name: Panel.from_matrix(calendar, end + horizon, x) for name, x in dict(inputs).items()}
@@ -98,3 +98,12 @@ def test_the_trees_learn_what_no_factor_can_say():
     trees = train_trees(history, fit)
     boosted = predict_lead(history, fit, trees, load_booster(trees)) * history.scale
     assert np.std(boosted - mean[:, 80:]) < 0.5 * np.std(shared - mean[:, 80:])
+
+
+def test_the_53rd_week_adds_to_its_fiscal_period():
+    calendar = Calendar("month", "sunday", 1, "4-5-4", "nearest")
+    weeks = calendar.lengths(calendar.periods(np.datetime64("2023-11-01")) + np.arange(-45, 6)) / 7
+    y = np.random.default_rng(9).poisson(100 * weeks[:45], (12, 45))
+    _, _, lead = learned(history_of(y, "month", 6, end="2023-11-01", calendar=calendar))
+    assert weeks[45:].tolist().count(5) == 3
+    np.testing.assert_allclose(lead.mean(axis=0), 100 * weeks[45:], rtol=0.02)

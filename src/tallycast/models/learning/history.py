@@ -10,6 +10,7 @@ from tallycast.core.calendar import Calendar
 from tallycast.core.panel import Panel
 from tallycast.core.shard import Regressors
 from tallycast.models.learning.row_sums import local_level
+from tallycast.models.preparation.prepare import relative_lengths
 
 _YEARS, _DAILY_YEARS, _MOST_PERIODS = 10, 4.2, 20_000
 # Zeros at the start come before a launch if their log-likelihood is lower than minus this.
@@ -38,6 +39,8 @@ class History:
     actual: Floats
     cleaned: Floats
     """A series with both signs has no values here or in `actual`, since factors cannot describe it."""
+    lengths: Floats
+    """Through the lead: each period's length against the usual one, where that matters to the series."""
     inputs: dict[str, Floats]
     """Through the lead, in their own units."""
     events: dict[str, Ints]
@@ -53,8 +56,19 @@ class History:
         mean = row_means(y)
         scale = np.where(mean > 0, mean, 1)
         inputs = {name: x.matrix(start, actual.end + horizon) for name, x in regressors.inputs.items()}
+        whole = actual.between(None, actual.end + horizon)
+        lengths = np.nan_to_num(whole.like(relative_lengths(whole)).matrix(start, whole.end), nan=1)
         return cls(
-            actual.calendar, start, horizon, scale, raw / scale, y / scale, inputs, regressors.events, groups
+            actual.calendar,
+            start,
+            horizon,
+            scale,
+            raw / scale,
+            y / scale,
+            lengths,
+            inputs,
+            regressors.events,
+            groups,
         )
 
     def __len__(self) -> int:

@@ -77,7 +77,7 @@ def apply_shared(history: History, model: SharedModel) -> SharedFit:
 
 def _fit(history: History, model: SharedModel, watch: Watcher | None) -> SharedFit:
     """Each kind of factor comes from what those before it leave. With `watch`, `model` is filled in."""
-    factor = np.ones((len(history), history.periods + history.horizon))
+    factor = history.lengths.copy()
 
     def remove(found: list[Cycle], y: Floats) -> Floats:
         together = np.ones(factor.shape)
@@ -114,7 +114,7 @@ def _fit(history: History, model: SharedModel, watch: Watcher | None) -> SharedF
 
     y = history.robust(factor, width)
     if watch:
-        model.growth = learn_growth(history, y, inputs, factor)
+        model.growth = learn_growth(history, y, inputs * history.lengths, factor)
     factor *= growth_factor(history, model.growth)
     levels = find_levels(history, y, factor, model.pooled_loss)
     if watch:
