@@ -53,7 +53,7 @@ def call_kernels(stage: str) -> None:
 
         quarters = Accumulation.of(toy.calendar, toy.calendar.at("quarter"), toy.starts, toy.lengths)
         problem = DentonProblem(quarters, values, quarters.totals(values) + 1, np.ones(1, bool))
-        solve(problem, first_choice(MethodSettings(), 1))
+        solve(problem, first_choice(MethodSettings.model_validate({}), 1))
     elif stage == "esm":
         from tallycast.models import forecast_panel
         from tallycast.settings.forecast import ForecastSettings

@@ -1,6 +1,5 @@
 """From a path, a glob or a URL to the parts of its table, each opened as the kind that it is."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,14 +38,15 @@ def split_member(path: Path) -> tuple[Path, str | None]:
 
 
 def open_parts(location: Path | Url, reading: Reading) -> list[TablePart]:
-    files: Sequence[File]
+    if isinstance(location, Url) and location.service == "postgresql":
+        return [_told_of_idle_keys(PostgresPart(selecting(location, reading.table, reading.query)), reading)]
+    files: list[File] = []
     if isinstance(location, Path):
         path, member = split_member(location)
-        files = _matching(path)
-    elif location.service == "s3":
-        files, member = matching_objects(location), location.member
+        files += _matching(path)
     else:
-        return [_told_of_idle_keys(PostgresPart(selecting(location, reading.table, reading.query)), reading)]
+        member = location.member
+        files += matching_objects(location)
     names = [file.name for file in files]
     if len(set(names)) < len(names):
         names = [str(file) for file in files]

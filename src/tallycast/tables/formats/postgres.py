@@ -277,7 +277,7 @@ def _connected(url: Url, verb: str) -> Iterator[Any]:
         from adbc_driver_postgresql import dbapi
     except ImportError:
         raise TallycastError(
-            f"{url} needs the driver for PostgreSQL. Install it with: pip install 'tallycast[postgres]'"
+            f"{url} needs the driver for PostgreSQL. Install it with: pip install adbc-driver-postgresql"
         ) from None
     # Of two values for a parameter the later counts, so the URL's own come last.
     server, _, parameters = url.address.partition("?")
