@@ -62,8 +62,11 @@ Step = tuple[str, str | None]
 def opened(browser: Browser, url: str) -> Page:
     page, began = browser.new_page(viewport={"width": 1360, "height": 900}), time.perf_counter()
     page.goto(url)
+    page.wait_for_selector("#overview[aria-busy=false]", timeout=120_000)
+    chart = time.perf_counter() - began
     settle(page)
-    print(f"  first view of all series, from a cold server: {time.perf_counter() - began:.1f} s")
+    whole = time.perf_counter() - began
+    print(f"  first view of all series, from a cold server: chart {chart:.1f} s, whole page {whole:.1f} s")
     return page
 
 

@@ -23,7 +23,7 @@ def main() -> None:
             settle(page)
             page.screenshot(path=IMAGES / "explorer.png")
 
-            page = browser.new_page(viewport={"width": 1200, "height": 1100})
+            page = browser.new_page(viewport={"width": 1200, "height": 1400})
             page.goto(f"{url}?is.origin=JFK&interval=week&scale=stacked")
             settle(page)
             page.locator("#details").screenshot(path=IMAGES / "explorer-members.png")

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 from explorer.awkward import IDS, NOTE, PRICE, SHOP, SHOPS
-from samples import sales, store_for
+from samples import ROOT, sales, store_for
 
 import tallycast
 from tallycast.core.flags import Flag
@@ -209,3 +210,14 @@ def test_a_series_chart_marks_the_actuals_that_are_excluded(client_of, tmp_path)
         ("Mar 2022", True),
     ]
     assert ["excluded", "2 months", FLAGS["excluded"]] in view["flags"]
+
+
+def test_a_store_of_format_1_has_every_view(client_of, tmp_path):
+    shutil.copytree(ROOT / "tests" / "store" / "format1" / "store", tmp_path / "store")
+    client = client_of(tmp_path)
+    for part in ("overview", "afterword", "exceptions", "overrides", "accuracy", "compare"):
+        ask(client, part)
+    view = ask(client, "members")
+    lead = tallycast.Store(tmp_path / "store").query().query("actual.isna()")["predict"].sum()
+    assert view["members"][0]["forecast"] == pytest.approx(view["members"][0]["share"] * lead)
+    assert ask(client, "leaf", {"leaf": json.dumps(view["members"][0]["keys"])})["models"]

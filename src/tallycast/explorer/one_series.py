@@ -32,9 +32,8 @@ def leaf(opened: OpenRun, address: Address) -> dict[str, Any]:
     level, whole = address.question(None).level or run.rules.level, address.one("history") == "all"
     rows = leaf_forecasts(run, series, level)
     group = Answer.of(_marked(rows), profile, Question())[0]
-    moved = not np.allclose(
-        *(group.values(name)[group.history :] for name in ("base", "predict")), 1e-9, 0, True
-    )
+    base, predict = (group.values(name)[group.history :] for name in ("base", "predict"))
+    moved = not np.allclose(base, predict, rtol=1e-9, atol=0, equal_nan=True)
     compared = ("base", "Before reconciliation") if moved else ()
     return {
         "name": (f"{profile.by[0]} " if len(keys) == 1 else "") + series_name(keys),

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast import sql
 from tallycast.aggregate.query import aggregate
 from tallycast.aggregate.selection import meeting
 from tallycast.core.arrays import Bools, Floats, Ints
@@ -16,6 +15,7 @@ from tallycast.core.shard import SERIES_ID
 from tallycast.evaluate.exceptions import exceptions
 from tallycast.explorer.address import Address, condition, field_named
 from tallycast.report.groups import Answer
+from tallycast.report.lead_totals import lead_totals
 from tallycast.report.wording import value_name
 from tallycast.settings.aggregate import Question
 from tallycast.settings.evaluate import ExceptionsQuestion
@@ -114,14 +114,7 @@ class OpenRun:
 
     @cached_property
     def lead_totals(self) -> Floats:
-        """For each series, the sum of its forecasts."""
-        files = ", ".join(map(sql.file_literal, self.run.paths("forecasts", self.run.shards)))
-        lead = sql.literal(self.profile.calendar.label(self.profile.end))
-        with sql.connect() as connection:
-            found = connection.execute(sql.query("explorer_lead_totals", files=files, lead=lead)).fetchnumpy()
-        totals = np.zeros(self.profile.series)
-        totals[found[SERIES_ID]] = found["total"]
-        return totals
+        return lead_totals(self.run)
 
     def _exceptions(self, where: str | None, times: str | None) -> pa.Table:
         question = ExceptionsQuestion(where=where, times=times, top=MOST_EXCEPTIONS)

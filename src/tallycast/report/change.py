@@ -25,10 +25,10 @@ def change(catalog: Catalog, run: str) -> list[DigestSection]:
         return [DigestSection(_TITLE, "The store holds no earlier run.")]
     try:
         old, new = catalog.manifest(before), catalog.manifest(run)
-        before = [NamedAggregate.model_validate(named) for named in old.settings["aggregates"]]
+        defined = [NamedAggregate.model_validate(named) for named in old.settings["aggregates"]]
         after = map(NamedAggregate.model_validate, new.settings["aggregates"])
         # Running totals from two origins cover different periods.
-        alike = [named.name for named in after if named in before and not named.cumulative]
+        alike = [named.name for named in after if named in defined and not named.cumulative]
         forecasts = _forecasts(catalog.open(old.run), catalog.open(run), alike)
     except TallycastError as error:
         return [DigestSection(_TITLE, f"The previous run cannot be read. {error}")]
