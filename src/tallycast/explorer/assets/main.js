@@ -39,7 +39,10 @@ function showOutline(found) {
   outline = found;
   byId("store").textContent = outline.store;
   Object.assign(byId("report"), { href: `report?${run()}`, hidden: !outline.report });
-  showText(byId("failed"), outline.failed.join(" "));
+  showText(
+    byId("failed"),
+    outline.failed.length ? `This run failed a check. ${outline.failed.join(" ")}` : "",
+  );
   byId("where").placeholder = outline.example;
   buildPickers(outline.columns);
 }

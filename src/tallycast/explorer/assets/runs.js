@@ -18,7 +18,7 @@ const offer = (run) => `${store.held.includes(run) ? "Held:" : "Stay on"} ${name
 
 /** What a planner should know about the run on show, and about those that wait. */
 function standing(pinned) {
-  if (store.held.includes(pinned)) return "This run failed a check, and is held. It has not been published.";
+  if (store.held.includes(pinned)) return "This run is held. It has not been published.";
   if (pinned && pinned !== store.published)
     return "This is not the published run. The menu at the top leads back to that.";
   const newest = store.runs.at(-1);
