@@ -6,6 +6,7 @@ data:
   attributes: [airline, distance]
   value: flights
   interval: day
+  start: first-row            # routes open during the year, so no zeros are assumed before their first flight
 calendar:
   holidays: US
 store: ../runs/example

@@ -74,6 +74,8 @@ class Settings(Section):
             "forecast.models": self.forecast.models != ForecastSettings().models,
             "data.inputs": self.data.inputs,
             "data.events": self.data.events,
+            "calendar.holidays": self.calendar.holidays,
+            "forecast.outliers": "outliers" in self.forecast.model_fields_set,
         }
         if self.data.predict is None or not (given := " and ".join(key for key in keys if keys[key])):
             return []
