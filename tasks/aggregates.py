@@ -1,4 +1,4 @@
-"""The tasks that learn what a run's limits need, and answer the config's named aggregates."""
+"""The tasks that prepare a run for queries, and answer the config's named aggregates."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 
 from tallycast.aggregate.error_model import learn_errors
 from tallycast.aggregate.named import answer, stack
+from tallycast.aggregate.subtotals import write_subtotals
 from tallycast.runtime.jobs import task
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.store.files import StoredFile
@@ -17,6 +18,11 @@ ERROR_MODEL = "error_model.json"
 @task("Learn the shape of the errors")
 def learn_error_model(out: Path, run: Run, reconciled: bool) -> None:
     (out / ERROR_MODEL).write_text(learn_errors(run, reconciled).model_dump_json(), encoding="utf-8")
+
+
+@task("Keep the subtotals")
+def keep_subtotals(out: Path, run: Run) -> None:
+    write_subtotals(run, out)
 
 
 @task("Answer the named aggregates")

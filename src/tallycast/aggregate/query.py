@@ -11,7 +11,8 @@ from tallycast.aggregate.bottom_up import BottomUp, add_up, order_leaves
 from tallycast.aggregate.calibration import LEAST_ERRORS
 from tallycast.aggregate.direct import forecast_directly
 from tallycast.aggregate.selection import Selection, select, some_series, weighted
-from tallycast.aggregate.sums import Sums, sum_errors, sum_leaves
+from tallycast.aggregate.subtotals import GroupSums
+from tallycast.aggregate.sums import Sums
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Bits, Bools, Floats
 from tallycast.core.flags import Flag, words
@@ -113,14 +114,15 @@ def _answer(run: Run, question: Question, selection: Selection, shown: Timeline)
     average, calibrated = question.statistic == "average", question.adds and question.variance == "calibrated"
     limits = question.limits or ("quantile" if calibrated else "gaussian")
     sums: Sums = {}
+    groups = GroupSums(run, selection)
     if question.adds:
-        sums = sum_leaves(run, selection, leaf_variance=question.variance == "sum")
+        sums = groups.leaves(leaf_variance=question.variance == "sum")
         summed = add_up(sums, timeline, average)
     else:
         summed = order_leaves(run, selection, timeline, question.statistic)
     direct = Distribution(*forecast_directly(summed, timeline, run.rules), summed.nonnegative)
 
-    errors = sum_errors(run, selection) if calibrated or question.cumulative or limits == "quantile" else {}
+    errors = groups.errors() if calibrated or question.cumulative or limits == "quantile" else {}
     if not calibrated:
         sums.pop("moved", None)
     uncertainty = variance.Uncertainty(errors, sums, timeline, run.rules, average)

@@ -48,7 +48,8 @@ def select(series: pa.Table, where: str | None = None, by: Sequence[str] = ()) -
         )
     if not by:
         return Selection(ids, group, pa.table({}))
-    examples = ids[np.unique(group, return_index=True)[1]]
+    examples = np.zeros(group.max() + 1, np.int64)
+    examples[group] = ids
     return Selection(
         ids, group, series.select(by).take(np.searchsorted(series[SERIES_ID].to_numpy(), examples))
     )

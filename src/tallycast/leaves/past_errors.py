@@ -39,7 +39,9 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     actual, predict = base.actual.matrix(start, origin.end), base.prediction.genuine().matrix(start, end)
     layout = base.prediction.predict
     std = layout.like(base.prediction.std).matrix(start, end)
-    flags = np.nan_to_num(layout.like(base.prediction.flags * 1.0).matrix(start, end)).astype(np.uint32)
+    flags = np.nan_to_num(layout.like(base.prediction.flags.astype(np.float64)).matrix(start, end)).astype(
+        np.uint32
+    )
     unscored = flags[:, :past] & np.uint32(Flag.EXCLUDED | Flag.INACTIVE) != 0
     actual[unscored] = predict[:, :past][unscored] = std[:, :past][unscored] = np.nan
     if base.prediction.cleaned is not None:
