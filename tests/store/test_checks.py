@@ -143,3 +143,12 @@ def test_a_lock_that_proved_too_hopeful_holds_no_good_export(tmp_path):
     first = run(quick_config(BEFORE, tmp_path, hierarchy={"locks": str(locks)}))
     assert Store(first.store).query().set_index("date")["predict"][LAST] == pytest.approx(5000)
     assert run(quick_config(WHOLE, tmp_path, checks={})).findings.failed == []
+
+
+@pytest.mark.parametrize(("last", "held"), [(12, False), (5, True)])
+def test_a_small_count_may_fall_short_by_chance(tmp_path, last, held):
+    steady = pd.DataFrame(
+        {"date": pd.date_range("2020-01-01", periods=25, freq="MS"), "sales": [20] * 24 + [last]}
+    )
+    run(quick_config(steady.head(24), tmp_path))
+    assert run(quick_config(steady, tmp_path, checks={"lead": None})).findings.held == held

@@ -19,6 +19,8 @@ from tallycast.store.summary import Check, CheckName
 _NAMED_SERIES = 3
 # An export of two whole years and the current one drops from 36 months to 25 each January.
 _LEAST_HISTORY_KEPT = 2 / 3
+# A small count is about Poisson, and falls short by this many standard deviations once in 160 periods.
+_FEW_UNITS, _CHANCE = 100, 2.5
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def compare(old: Run, new: Run, limits: CheckSettings) -> list[Check]:
     checks = [_series(old, new, places, limits.series)]
     periods = np.arange(a.start, a.end)
     if not np.array_equal(a.calendar.times(periods), b.calendar.times(periods)):
-        text = f"The {b.interval}s of the data are not the {a.interval}s of the published run."
+        text = f"The {_noun(b)}s of the data are not the {_noun(a)}s of the published run."
         checks.append(_failed("history", limits.history, text))
     else:
         was, now = _sums(old, in_old, a, b), _sums(new, in_new, a, b)
@@ -78,7 +80,7 @@ def _span(a: Profile, b: Profile, limit: float | None) -> Check | None:
         text = f"The data ends at {label(b.end - 1)}, before the published run's {label(a.end - 1)}."
     elif b.end - b.start < _LEAST_HISTORY_KEPT * (a.end - a.start):
         text = (
-            f"The data starts at {label(b.start)}, which leaves {counted(b.end - b.start, b.interval)} "
+            f"The data starts at {label(b.start)}, which leaves {counted(b.end - b.start, _noun(b))} "
             f"where the published run has {a.end - a.start:,}."
         )
     else:
@@ -122,10 +124,15 @@ def _last_period(
     if not expected.any():
         return None
     text = (
-        f"The last {b.interval}, {b.calendar.label(b.end - 1)}, totals {_amount(actual.sum())} "
+        f"The last {_noun(b)}, {b.calendar.label(b.end - 1)}, totals {_amount(actual.sum())} "
         f"against the {_amount(expected.sum())} {source}"
     )
     shortfall = max(expected.sum() - actual.sum(), 0)
+    are_few = 0 < expected.sum() < _FEW_UNITS and b.end > a.end and not np.any(actual % 1)
+    if limit is not None and are_few and shortfall <= _CHANCE * np.sqrt(expected.sum()):
+        percent = float(100 * shortfall / np.abs(expected).sum())
+        text += ", which is within chance for so few units."
+        return Check(name="last_period", passed=True, percent=percent, limit=limit, text=text)
     hint = " It may be incomplete, or a row may be dated too late."
     return _measured("last_period", shortfall, np.abs(expected).sum(), limit, text, hint, " short")
 
@@ -157,6 +164,10 @@ def _measured(
 
 def _failed(name: CheckName, limit: float | None, text: str) -> Check | None:
     return None if limit is None else Check(name=name, passed=False, percent=None, limit=limit, text=text)
+
+
+def _noun(profile: Profile) -> str:
+    return profile.interval.replace("_", "-")
 
 
 def _amount(value: float) -> str:
