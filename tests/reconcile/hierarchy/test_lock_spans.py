@@ -111,7 +111,7 @@ def test_a_month_that_a_spreadsheet_turned_into_its_first_day_is_pointed_out(tmp
     pd.DataFrame({"where": "true", "date": dates, "value": 5}).to_excel(tmp_path / "locks.xlsx", index=False)
     hierarchy = {"locks": str(tmp_path / "locks.xlsx")}
     locked(tmp_path, frame=by_step("D", 30), data={"interval": "day"}, horizon=9, hierarchy=hierarchy)
-    assert "row 3: the date is the first day of a month" in notices(tmp_path)
+    assert 'row 3: "date" is the first day of a month' in notices(tmp_path)
 
 
 def test_a_lock_that_has_passed_is_skipped_although_its_series_are_gone(tmp_path):

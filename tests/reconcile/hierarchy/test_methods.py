@@ -236,7 +236,7 @@ def test_the_example_runs_and_meets_its_locks(tmp_path):
     )
     store = tallycast.run(settings.model_dump(mode="json", by_alias=True, exclude_unset=True), direct=True)
     for lock in pd.read_csv(ROOT / "config" / "locks.csv").fillna("true").itertuples():
-        assert store.query(where=lock.where).set_index("date")["predict"][lock.date] == pytest.approx(
+        assert store.query(where=lock.where).set_index("date")["predict"][lock.to] == pytest.approx(
             lock.value
         )
 

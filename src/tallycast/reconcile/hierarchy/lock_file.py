@@ -121,8 +121,9 @@ def read_locks(
     value, change = _amounts(table, in_workbook)
     first, stop = _spans(table, profile, open_ended=np.isnan(value))
     rows = _in_the_lead(table, profile, first, stop, ~np.isnan(value))
-    if in_workbook and profile.calendar.per_year > 12 and table.has("date"):
-        _note_firsts(table, profile.calendar, rows)
+    if in_workbook and profile.calendar.per_year > 12:
+        for column in filter(table.has, ("date", "to")):
+            _note_firsts(table, column, profile.calendar, rows)
     wheres, notes = _texts(table, "where"), _texts(table, "note")
     which, chosen = _filters(table, series, {row: wheres[row] for row in rows.tolist()})
     return Locks(
@@ -219,12 +220,12 @@ def _edges(table: Table, column: str, profile: Profile) -> Floats:
     return edges
 
 
-def _note_firsts(table: Table, calendar: Calendar, rows: Ints) -> None:
+def _note_firsts(table: Table, column: str, calendar: Calendar, rows: Ints) -> None:
     """A spreadsheet stores "May 2018" as 1 May, and only shows it as a month."""
-    starts, stops = (times[rows] for times in table.spans("date", calendar))
+    starts, stops = (times[rows] for times in table.spans(column, calendar))
     if len(firsts := rows[(stops - starts <= _DAY) & (starts == starts.astype("datetime64[M]"))]):
         table.notice(
-            f"{_listed([table.place(row) for row in firsts.tolist()], 5)}: the date is the first day of a "
+            f'{_listed([table.place(row) for row in firsts.tolist()], 5)}: "{column}" is the first day of a '
             "month, so the lock does not cover that whole month. If it should, type it as 'May 2018."
         )
 
