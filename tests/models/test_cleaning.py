@@ -90,6 +90,28 @@ def test_a_last_value_that_may_be_a_new_level_widens_the_limits():
     assert forecast([*y, 300])[0].std[-1] > 3 * forecast([*y, 100])[0].std[-1]
 
 
+def test_a_new_items_first_climb_is_not_carried_on():
+    _, lead = forecast([*np.zeros(30), 12, 35, 52, 74, 88])
+
+    np.testing.assert_allclose(lead, 88, rtol=0.2)
+
+
+def test_a_new_items_first_stock_out_is_no_end():
+    made, lead = forecast([2, 9, 15, 33, 32, 30, 34, 29, 31, 0, 0])
+
+    assert made.flags[-1] == Flag.OUTLIER
+    assert lead[0] == pytest.approx(31, rel=0.15)
+
+
+@pytest.mark.parametrize("last", [0, 1000])
+@pytest.mark.parametrize("shape", [np.full(12, 100.0), SHAPE / 7], ids=["flat", "seasonal"])
+def test_a_series_without_noise_is_cleaned_too(shape, last):
+    made, lead = forecast([*np.tile(shape, 3)[:-1], last])
+
+    assert made.flags[-1] == Flag.OUTLIER
+    np.testing.assert_allclose(lead, shape, rtol=0.06)
+
+
 def test_spikes_that_keep_coming_stay_in_the_mean():
     y = noisy(np.full(120, 100.0))
     y[[7, 21, 38, 52, 70, 83, 101, 119]] = 1000

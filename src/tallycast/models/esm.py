@@ -17,7 +17,7 @@ from tallycast.core.kernels import kernel
 from tallycast.models import family
 from tallycast.models.family import Candidates, Model, Track, track_of
 from tallycast.models.preparation.averages import observed_length
-from tallycast.models.preparation.seasons import Shape, slots
+from tallycast.models.preparation.seasons import SeasonalShape, slots
 from tallycast.models.problem import FitProblem, Pace, Targets, targets_between
 
 LANES = 64
@@ -67,7 +67,7 @@ def suits(problem: FitProblem) -> Floats:
 def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     y, seasons = problem.y, problem.seasons
     shapes = {
-        None: Shape(np.ones(len(y), np.int64), np.zeros(len(y.values)), seasons.additive.places),
+        None: SeasonalShape(np.ones(len(y), np.int64), np.zeros(len(y.values)), seasons.additive.places),
         "additive": seasons.additive,
         "multiplicative": seasons.multiplicative,
     }
@@ -102,7 +102,7 @@ def _grid(model: Model, pace: Pace) -> Floats:
 
 @kernel
 def _search(
-    offsets: Ints, targets: Targets, shape: Shape, multiplicative: bool, grid: Floats, out: Candidates
+    offsets: Ints, targets: Targets, shape: SeasonalShape, multiplicative: bool, grid: Floats, out: Candidates
 ) -> None:
     """Run the whole grid over each history, then its best point over the history and the lead."""
     lanes = np.zeros(SIZE)

@@ -13,7 +13,7 @@ from tallycast.models.problem import FitProblem
 RATES = ("alpha", "beta", "gamma", "phi")
 COUNTS = ("season", "bucket", "p", "d", "q", "seasonal_p", "seasonal_d", "seasonal_q")
 PARAMETERS = RATES + COUNTS
-ALPHA, BETA, GAMMA, PHI, SEASON, BUCKET, ORDERS = range(7)
+ALPHA, BETA, GAMMA, PHI, SEASON, BUCKET = range(6)
 
 
 @dataclass(frozen=True)

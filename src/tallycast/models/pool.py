@@ -16,6 +16,8 @@ from tallycast.models.problem import FitProblem, Targets, loss, targets_between
 # A drift of this many standard errors leaves a trend's prior as it is.
 _NEUTRAL_T = 5.0
 _LEAST_ODDS, _MOST_ODDS = 0.03, 8.0
+# The first months of a new item climb as it reaches the shelves, and that seldom goes on.
+_ODDS_AT_LAUNCH = 1e-6
 
 
 def odds_of_trend(y: Panel) -> Floats:
@@ -92,7 +94,7 @@ class Pool:
         losses, prior = np.full((2, len(self.models), count), np.inf)
         suits = {name: family.suits(problem) * (name in self.names) for name, family in self.families.items()}
         unsuited, failed = sum(suits.values()) == 0, np.zeros(count, np.bool_)
-        first, odds = 0, odds_of_trend(problem.y)
+        first, odds = 0, np.where(problem.launched, _ODDS_AT_LAUNCH, odds_of_trend(problem.y))
         for name, family in self.families.items():
             rows = slice(first, first + len(family.MODELS))
             first = rows.stop

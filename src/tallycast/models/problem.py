@@ -82,14 +82,22 @@ class FitProblem:
     """Scaled to about 1. Each series starts with an observation and runs through the lead, as NaN."""
     zeros: Floats
     """By series: the share of its observations that are zero."""
+    launched: Bools
+    """By series: whether it began after a run of zeros, less than a year ago."""
     pace: Pace
     targets: Targets
 
     @classmethod
-    def of(cls, y: Panel, zeros: Floats) -> "FitProblem":
+    def of(cls, y: Panel, zeros: Floats, launched: Bools) -> "FitProblem":
         pace, targets = Pace.of(y.calendar), Targets(y.values, *np.zeros((3, len(y.values))))
         _weigh(y.offsets, zeros < _INTERMITTENT_ZEROS, pace.reach, targets)
-        return cls(y, zeros, pace, targets._replace(ahead_weight=targets.ahead_weight * pace.outlook_weight))
+        return cls(
+            y,
+            zeros,
+            launched,
+            pace,
+            targets._replace(ahead_weight=targets.ahead_weight * pace.outlook_weight),
+        )
 
     @property
     def intermittent(self) -> Bools:

@@ -121,9 +121,14 @@ def running_median(x: Floats, half: int, stride: int) -> Floats:
 def robust_spread(x: Floats) -> float:
     """The standard deviation about zero, from the mean of the sizes that are under three times that mean.
 
-    Exact zeros are left out: a run of equal values says nothing of how the others vary.
+    A run of equal values says nothing of how the others vary, so exact zeros are left out, unless they are
+    two thirds of all.
     """
-    mean = np.inf
+    mean, varied = np.inf, 0
+    for value in x:
+        varied += abs(value) > 1e-12
+    if 3 * varied <= len(x):
+        return 0.0
     for _ in range(5):
         total, count = 0.0, 0
         for value in x:

@@ -1,8 +1,7 @@
 """Finds spikes, stock-outs and shocks, and puts in their place what was to be expected.
 
-A series is split into a season, a local level and a long-run level, all by medians, which follow a lasting
-change and pass over one that ends. A *spike* departs from the local level, and a *shock* is a departure of
-the local level from the long-run one. The largest are replaced first, and the rest are then judged again.
+A *spike* departs from the local level of the series' decomposition, and a *shock* is a departure of the local
+level from the long-run one. The largest are replaced first, and the rest are then judged again.
 `perf/events.py` measures what the constants here let through and what they catch.
 """
 
@@ -11,10 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tallycast.core.arrays import Floats, Ints
-from tallycast.core.calendar import DAY, Calendar
 from tallycast.core.kernels import kernel
 from tallycast.core.panel import Panel
 from tallycast.models.preparation.averages import robust_spread, running_median
+from tallycast.models.preparation.decomposition import (
+    Decomposition,
+    Spans,
+    decompose,
+    level_steps,
+    median_slope,
+    observations,
+)
 
 SHIFT = 0.1
 """Logarithms are of y plus this share of its mean, so that a zero is low and not infinitely so."""
@@ -26,35 +32,14 @@ _PASSES = 5
 # A departure must be this many standard deviations, and this large a share of the level.
 _SPIKE, _LEAST_SPIKE = 4.5, 0.2
 _SHOCK, _LEAST_SHOCK = 3.5, 0.3
+# Sales below this share of those before are a stock-out.
 _STOCK_OUT_SHARE = 0.2
+# A stretch is steady if its standard deviation is below this share of its mean.
+_STEADY = 0.2
+# A change at the end that is threefold must last twice as long to be followed.
 _HUGE = np.log(3)
-_NEAREST_CYCLES = 6
-# A season is clear if the noise is at most this share of what it would be without it.
-_CLEAR_SEASON = 0.85
 # In sparse demand, a freak is this many times the geometric mean, and this many deviations of the logarithms.
 _FREAK_TIMES, _FREAK_DEVIATIONS = 80.0, 4.5
-
-
-class Spans(NamedTuple):
-    """Numbers of periods."""
-
-    brief: int
-    """A change at the end of the history is followed once it has lasted longer than this."""
-    stock_out: int
-    """The same, for a fall to almost nothing."""
-    shock: int
-    """The longest departure that can count as a shock."""
-    year: float
-    seasons: Ints
-
-    @classmethod
-    def of(cls, calendar: Calendar) -> "Spans":
-        year, day = 365.25 * DAY / calendar.seconds, calendar.per_day
-        brief, stock_out = (3 * day, 14 * day) if day else _BRIEF_AND_STOCK_OUT[calendar.interval]
-        return cls(brief, stock_out, max(round(1.5 * year), 4), year, np.array(calendar.seasons, np.int64))
-
-
-_BRIEF_AND_STOCK_OUT = {"week": (2, 8), "month": (1, 3), "quarter": (1, 1), "year": (1, 1)}
 
 
 class Cleaning(NamedTuple):
@@ -65,19 +50,6 @@ class Cleaning(NamedTuple):
     """The part of what was taken out that is to be expected again, at some time or other."""
     unsettled: Floats
     """In the lead: what was taken out of the last observation, which may yet prove to be a lasting change."""
-
-
-class _Split(NamedTuple):
-    """By observation: z = season + level + noise."""
-
-    x: Floats
-    """z less the season. Where the other cycles disagree, the season is the one that leaves the least."""
-    season: Floats
-    level: Floats
-    long_run: Floats
-    noise: float
-    level_noise: float
-    """The standard deviation of the change from one stretch of the level to the next."""
 
 
 def clean(y: Panel) -> Cleaning:
@@ -93,8 +65,7 @@ def _clean(offsets: Ints, values: Floats, spans: Spans, found: Cleaning) -> None
         a, b = offsets[i], offsets[i + 1]
         while a < b - 1 and not abs(values[a]) > 0:
             a += 1
-        times = np.flatnonzero(~np.isnan(values[a:b]))
-        y = values[a:b][times]
+        y, times = observations(values[a:b])
         sales, stops = 0, 0
         for t in range(len(y)):
             sales, stops = sales + (y[t] != 0), stops + (t > 0 and y[t] == 0 and y[t - 1] != 0)
@@ -102,6 +73,7 @@ def _clean(offsets: Ints, values: Floats, spans: Spans, found: Cleaning) -> None
             _cut_freak(found.values[a:b])
             continue
         cleaned = _without_events(y, times, spans)
+        _fill_last_zeros(cleaned, times, spans)
         recurring = _recurring(y - cleaned, 2 * spans.brief)
         for t in range(len(y)):
             found.values[a + times[t]], found.recurring[a + times[t]] = cleaned[t], recurring[t]
@@ -129,6 +101,23 @@ def _cut_freak(y: Floats) -> None:
         believable = max(_FREAK_TIMES, np.exp(_FREAK_DEVIATIONS * (1 + 4 / count) * deviation)) * np.exp(mean)
         if y[largest] > max(believable, 10 * second):
             y[largest] = second
+
+
+@kernel
+def _fill_last_zeros(y: Floats, times: Ints, spans: Spans) -> None:
+    """A few zeros after a steady stretch are a stock-out, however unsteady the series was before that."""
+    start = len(y)
+    while start > 0 and y[start - 1] == 0:
+        start -= 1
+    stretch = max(2 * spans.brief + 3, len(y) - start)
+    if not 0 < len(y) - start <= spans.stock_out or start < stretch or (y[: start - 1] == 0).mean() > 0.2:
+        return
+    before, year_ago = y[start - stretch : start], np.searchsorted(times, times[-1] - round(spans.year))
+    level = before.mean()
+    usual_then = year_ago == 0 or y[year_ago] > level / 4
+    if usual_then and before.min() > 0 and before.std() < _STEADY * level:
+        for t in range(start, len(y)):
+            y[t] = level
 
 
 @kernel
@@ -167,14 +156,16 @@ def _without_events(y: Floats, times: Ints, spans: Spans) -> Floats:
     for m in spans.seasons:
         if times[-1] >= m and (season == 1 or times[-1] + 1 >= 2 * m):
             season = m
-    slope = _slope(z, times, season * max(times[-1] // 4 // season, 1) if times[-1] + 1 >= 2 * season else 2)
+    slope = median_slope(
+        z, times, season * max(times[-1] // 4 // season, 1) if times[-1] + 1 >= 2 * season else 2
+    )
     for t in range(n):
         z[t] -= slope * times[t]
     before, cleaned, most = z.copy(), y.copy(), 1.5 * np.abs(y).max()
     for _ in range(_PASSES):
-        split = _split(z, times, season, spans)
+        parts = decompose(z, times, season, spans)
         if not (
-            _replace_shocks(z, y, times, split, spans) or _replace_spikes(z, y / unit, times, split, spans)
+            _replace_shocks(z, y, times, parts, spans) or _replace_spikes(z, y / unit, times, parts, spans)
         ):
             break
     for t in range(n):
@@ -183,114 +174,6 @@ def _without_events(y: Floats, times: Ints, spans: Spans) -> Floats:
             value = unit * (max(np.exp(value) - SHIFT, 0.0) if positive else value)
             cleaned[t] = min(value, most)
     return cleaned
-
-
-@kernel
-def _slope(z: Floats, times: Ints, lag: int) -> float:
-    """The median change per period, over `lag` periods."""
-    by_time, changes, count = _by_time(z, times), np.empty(len(z)), 0
-    for t in times:
-        if t >= lag and not np.isnan(by_time[t - lag]):
-            changes[count], count = (by_time[t] - by_time[t - lag]) / lag, count + 1
-    stride = count // 100 + 1
-    return float(running_median(changes[:count], count, stride)[0]) if count else 0.0
-
-
-@kernel
-def _by_time(z: Floats, times: Ints) -> Floats:
-    spread = np.full(times[-1] + 1, np.nan)
-    for t in range(len(z)):
-        spread[times[t]] = z[t]
-    return spread
-
-
-@kernel
-def _other_cycles(swing: Floats, times: Ints, m: int) -> tuple[Floats, Floats]:
-    """By observation: the two middle values at its place in the nearest other cycles, and their mean.
-
-    Returns that mean, and the value between the two that is nearest to the observation's own. With one other
-    cycle, which may hold the event, 0 stands in for the second. A week may also take its neighbours' range.
-    """
-    by_time, others, n = _by_time(swing, times), np.empty(_NEAREST_CYCLES + 1), len(swing)
-    middle, low, high, nearest = np.zeros(n), np.zeros(n), np.zeros(n), np.empty(n)
-    for t in range(n):
-        count = 0
-        for k in range(2, 4 * _NEAREST_CYCLES):
-            u = times[t] + k // 2 * (m if k % 2 else -m)
-            if 0 <= u < len(by_time) and not np.isnan(by_time[u]):
-                j = count
-                while j > 0 and others[j - 1] > by_time[u]:
-                    others[j], j = others[j - 1], j - 1
-                others[j], count = by_time[u], count + 1
-                if count == _NEAREST_CYCLES:
-                    break
-        if count:
-            low[t], high[t] = others[(count - 1) // 2], others[count // 2]
-            middle[t] = (low[t] + high[t]) / 2
-        if count == 1:
-            low[t], high[t] = min(low[t], 0.0), max(high[t], 0.0)
-    for t in range(n):
-        before, after = (max(t - 1, 0), min(t + 1, n - 1)) if m == 52 else (t, t)
-        least, most = min(low[before], low[t], low[after]), max(high[before], high[t], high[after])
-        nearest[t] = min(max(swing[t], least), most)
-    return middle, nearest
-
-
-@kernel
-def _noise(x: Floats, lag: int) -> float:
-    """From the changes over one period or over `lag`, whichever says more: a level may wander."""
-    return max(robust_spread(x[1:] - x[:-1]), robust_spread(x[lag:] - x[: len(x) - lag])) / np.sqrt(2)
-
-
-@kernel
-def _split(z: Floats, times: Ints, m: int, spans: Spans) -> _Split:
-    n = len(z)
-    half = min(max(spans.stock_out, 2), n // 3)
-    x, season, noise = z.copy(), np.zeros(n), _noise(z, half)
-    if m > 1:
-        swing = z - running_median(z, max(m * n // (2 * times[-1] + 2), 1), 1)
-        middle, nearest = _other_cycles(swing, times, m)
-        seasonal_noise = (
-            _noise(z - middle, half)
-            if times[-1] + 1 >= min(2 * m, m + 2 * m * n // (times[-1] + 1))
-            else np.inf
-        )
-        seasonal = seasonal_noise < _CLEAR_SEASON * noise
-        _take_season(x, season, swing, middle, nearest, seasonal)
-        noise = seasonal_noise if seasonal else noise
-    level, stride = running_median(x, half, 1), max(half // 2, 1)
-    long_run = running_median(level, spans.shock, stride)
-    if spans.year > 300 and times[-1] > spans.year:
-        swing = level - long_run
-        middle, nearest = _other_cycles(swing, times, round(spans.year))
-        seasonal = times[-1] > 1.9 * spans.year and robust_spread(swing - middle) < 0.6 * robust_spread(swing)
-        _take_season(x, season, swing, middle, nearest, seasonal)
-        level = running_median(x, half, 1)
-    return _Split(
-        x, season, level, long_run, noise, robust_spread(_steps(z - season, half)[half : n - half + 1])
-    )
-
-
-@kernel
-def _take_season(
-    x: Floats, season: Floats, swing: Floats, middle: Floats, nearest: Floats, clear: bool
-) -> None:
-    """A season that is not clear only excuses a value: it never makes one odd, nor replaces one."""
-    for t in range(len(x)):
-        x[t] -= nearest[t] if clear else min(max(swing[t], min(nearest[t], 0.0)), max(nearest[t], 0.0))
-        season[t] += middle[t] * clear
-
-
-@kernel
-def _steps(x: Floats, half: int) -> Floats:
-    """By observation: the mean of the `half` that begin there, less that of the `half` before."""
-    totals, steps = np.zeros(len(x) + 1), np.zeros(len(x) + 1)
-    for t in range(len(x)):
-        totals[t + 1] = totals[t] + x[t]
-    for t in range(1, len(x)):
-        a, b = max(t - half, 0), min(t + half, len(x))
-        steps[t] = (totals[b] - totals[t]) / (b - t) - (totals[t] - totals[a]) / (t - a)
-    return steps
 
 
 @kernel
@@ -326,16 +209,16 @@ def _extent(departure: Floats, t: int, bar: float, step: int) -> int:
 
 
 @kernel
-def _replace_shocks(z: Floats, y: Floats, times: Ints, split: _Split, spans: Spans) -> bool:
+def _replace_shocks(z: Floats, y: Floats, times: Ints, parts: Decomposition, spans: Spans) -> bool:
     """A shock begins or ends abruptly, and is over. Its place is taken by a line from before to after."""
-    n, depths = len(z), split.level - split.long_run
+    n, depths = len(z), parts.level - parts.long_run
     half = min(max(spans.stock_out, 2), n // 3)
-    least = max(_SHOCK * (1 + 6 * half / n) * split.level_noise, _LEAST_SHOCK)
+    least = max(_SHOCK * (1 + 6 * half / n) * parts.level_noise, _LEAST_SHOCK)
     if np.abs(depths).max() < least:
         return False
-    departure, steps, replaced = split.x - split.long_run, _steps(split.x, half), False
+    departure, steps, replaced = parts.x - parts.long_run, level_steps(parts.x, half), False
     while True:
-        t = np.argmax(np.abs(depths))
+        t = int(np.argmax(np.abs(depths)))
         depth = depths[t]
         if abs(depth) < least:
             return replaced
@@ -354,21 +237,21 @@ def _replace_shocks(z: Floats, y: Floats, times: Ints, split: _Split, spans: Spa
         ):
             continue
         # A recovery may be slow, but one that is not complete by the end is a new level.
-        bar = np.sign(depth) * max(0.1 * abs(depth), split.noise)
+        bar = np.sign(depth) * max(0.1 * abs(depth), parts.noise)
         recovered = _extent(departure, b - 1, bar, 1) + 1
         if recovered < n - spans.brief and recovered - b <= 2 * (b - a) and b - a > spans.brief:
             b = recovered
         if a > half and departure[a - 1] / bar > 2:
             a -= 1
-        before = running_median(split.x[max(a - 2 * half, 0) : a], n, 1)[0]
-        after = running_median(split.x[b : b + 2 * half], n, 1)[0]
+        before = running_median(parts.x[max(a - 2 * half, 0) : a], n, 1)[0]
+        after = running_median(parts.x[b : b + 2 * half], n, 1)[0]
         for u in range(a, b):
-            z[u] = before + (after - before) * (u - a + 1) / (b - a + 1) + split.season[u]
+            z[u] = before + (after - before) * (u - a + 1) / (b - a + 1) + parts.season[u]
         replaced = True
 
 
 @kernel
-def _lasting(departure: Floats, y: Floats, split: _Split, spans: Spans) -> int:
+def _lasting(departure: Floats, y: Floats, parts: Decomposition, spans: Spans) -> int:
     """How many of the last observations are a change that has lasted, or a return from one."""
     n, total, best, length, mean = len(y), 0.0, 0.0, 1, 0.0
     for k in range(1, min(4 * spans.stock_out, n // 2) + 1):
@@ -377,13 +260,13 @@ def _lasting(departure: Floats, y: Floats, split: _Split, spans: Spans) -> int:
             best, length, mean = total * total / k, k, total / k
     if departure[n - min(spans.brief, length) :].mean() / mean < 0.4:
         return 0
-    away = split.level[-1] - split.long_run[-1]
+    away = parts.level[-1] - parts.long_run[-1]
     if abs(mean + away) < abs(away) / 2:
         return length
     if mean < 0 and 0 <= y[n - length :].mean() < _STOCK_OUT_SHARE * y[n - 2 * length : n - length].mean():
         return length if length > spans.stock_out else 0
     while length < n // 2 and departure[n - length - 1] * np.sign(mean) > max(
-        2.5 * split.noise, abs(mean) / 5
+        2.5 * parts.noise, abs(mean) / 5
     ):
         length += 1
     huge = abs(mean) > _HUGE
@@ -391,21 +274,21 @@ def _lasting(departure: Floats, y: Floats, split: _Split, spans: Spans) -> int:
 
 
 @kernel
-def _replace_spikes(z: Floats, y: Floats, times: Ints, split: _Split, spans: Spans) -> bool:
+def _replace_spikes(z: Floats, y: Floats, times: Ints, parts: Decomposition, spans: Spans) -> bool:
     """A spike keeps up to two standard deviations: the less, the larger it is. `y` is about 1."""
-    n, departure = len(z), split.x - split.level
-    least = max(_SPIKE * (1 + 4 / n) * split.noise, _LEAST_SPIKE)
+    n, departure = len(z), parts.x - parts.level
+    least = max(_SPIKE * (1 + 4 / n) * parts.noise, _LEAST_SPIKE)
     if np.abs(departure).max() < least:
         return False
-    end, sizes, largest = n - _lasting(departure, y, split, spans), np.abs(departure), 0.0
+    end, sizes, largest = n - _lasting(departure, y, parts, spans), np.abs(departure), 0.0
     sizes[end:] = 0
     if y.min() >= 0:
         # Where the level is near zero, a large proportion may be too small an amount to matter.
         for t in range(n):
-            if sizes[t] >= least and (y[t] + SHIFT) * abs(1 - np.exp(-departure[t])) < 2 * split.noise:
+            if sizes[t] >= least and (y[t] + SHIFT) * abs(1 - np.exp(-departure[t])) < 2 * parts.noise:
                 sizes[t] = 0
     while True:
-        t = np.argmax(sizes)
+        t = int(np.argmax(sizes))
         if sizes[t] < max(least, largest / 2):
             return largest > 0
         a, b, bar = t, t + 1, np.sign(departure[t]) * max(least, sizes[t]) / 2
@@ -414,7 +297,7 @@ def _replace_spikes(z: Floats, y: Floats, times: Ints, split: _Split, spans: Spa
         while b < end and departure[b] / bar > 1:
             b += 1
         if spans.year < 2 or not _comes_yearly(departure, times, a, b, spans.year):
-            largest, kept = max(largest, sizes[t]), 2 * split.noise * (least / sizes[t]) ** 2
+            largest, kept = max(largest, sizes[t]), 2 * parts.noise * (least / sizes[t]) ** 2
             for u in range(a, b):
-                z[u] = split.level[u] + split.season[u] + np.sign(bar) * kept
+                z[u] = parts.level[u] + parts.season[u] + np.sign(bar) * kept
         sizes[a:b] = 0

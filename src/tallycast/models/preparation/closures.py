@@ -15,6 +15,7 @@ from tallycast.models.preparation.seasons import places_in_year
 
 # Minus the logarithm of the chance that zeros would fall so neatly by accident. Less will do where the series
 # sells in every other period, since few sparse series could then be mistaken for it.
+# With these, about one in a hundred series of random zeros is given a season or an end.
 _EVIDENCE, _EVIDENCE_WITHOUT_GAPS = 8.0, 3.0
 # Sales below this share of the peak are a trickle, and do not open a season.
 _TRICKLE = 0.02
@@ -37,9 +38,8 @@ class Closures(NamedTuple):
 def find_closures(y: Panel, x: Floats, seasons: bool) -> Closures:
     """`y` runs through the lead, as NaN, and `x` has a row like it for each regressor."""
     size, count, calendar = len(y.values), len(y), y.calendar
-    found = Closures(
-        *np.zeros((2, size), np.bool_), np.zeros((count, len(x)), np.bool_), np.zeros(count, np.int64)
-    )
+    off_season, shut = np.zeros((2, size), np.bool_)
+    found = Closures(off_season, shut, np.zeros((count, len(x)), np.bool_), np.zeros(count, np.int64))
     series = np.flatnonzero(y.any(y.values == 0) & y.any(y.values > 0) & ~y.any(y.values < 0))
     if len(series):
         places, in_year = places_in_year(calendar, y.start, y.end)
@@ -51,7 +51,7 @@ def find_closures(y: Panel, x: Floats, seasons: bool) -> Closures:
 class _Dates(NamedTuple):
     places: Ints
     """By period, up to the panel's end: its month, week or day of the year."""
-    count: int
+    in_year: int
     """How many such places a year has, or 0 if no season is looked for."""
     week: int
     """The periods in a week, or 0."""
@@ -63,8 +63,8 @@ def _find(offsets: Ints, values: Floats, x: Floats, series: Ints, dates: _Dates,
     for i in series:
         a, b = offsets[i], offsets[i + 1]
         y, off_season, seasonal = values[a:b].copy(), found.off_season[a:b], False
-        if dates.count > 1:
-            seasonal = _off_season(y, dates.places[len(dates.places) - len(y) :], dates.count, off_season)
+        if dates.in_year > 1:
+            seasonal = _off_season(y, dates.places[len(dates.places) - len(y) :], dates.in_year, off_season)
         for k in range(len(x)):
             found.shut_by[i, k] = _shut(y, x[k, a:b], found.shut[a:b])
         if dates.week:
@@ -196,7 +196,7 @@ def _shut(y: Floats, x: Floats, shut: Bools) -> bool:
 
 @kernel
 def _ended(y: Floats, year: int, seasonal: bool) -> int:
-    """The zeros at the end, if they are no chance and fill a whole season, or else half a year."""
+    """The zeros at the end, if they are no chance and fill a whole season, or else four months."""
     first, last = _selling_span(y)
     zeros, periods, sales, last_year, gap, longest = 0, 0, 0, 0, 0, 0
     for t in range(first, len(y)):
@@ -208,7 +208,7 @@ def _ended(y: Floats, year: int, seasonal: bool) -> int:
         gap = 0 if y[t] > 0 else gap + 1
         periods, sales, longest = periods + 1, sales + (y[t] > 0), max(longest, gap)
         last_year += t >= last - year
-    needed = last_year if seasonal else max(year // 2, 2)
+    needed = last_year if seasonal else max(year // 3, 2)
     # The chance that the sales after the first would all have come so early.
     evidence = _log_choose(periods + zeros - 1, sales - 1) - _log_choose(periods - 1, sales - 1)
     return zeros if zeros >= max(needed, 2 * longest) and sales > 1 and evidence >= _EVIDENCE_OF_END else 0

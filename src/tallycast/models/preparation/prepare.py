@@ -98,7 +98,10 @@ def prepare(actual: Panel, x: Floats, settings: ForecastSettings) -> Prepared:
     zeros = ratio(
         scaled.count(effects.cleaned == 0).astype(np.float64), scaled.count(~np.isnan(scaled.values))
     )
-    problem = FitProblem.of(scaled.like(effects.adjusted), zeros)
+    launched = (y.count(trading.values == 0)[series] > scaled.count(scaled.values == 0)) & (
+        scaled.count(~np.isnan(scaled.values)) < y.calendar.per_year
+    )
+    problem = FitProblem.of(scaled.like(effects.adjusted), zeros, launched)
     adjustment = Adjustment(scale, np.zeros(len(rows))).after(effects.adjustment)
     return Prepared(
         y, flags, closures, period_lengths, trading, found, series, rows, problem, effects, scale, adjustment
@@ -127,13 +130,16 @@ def relative_lengths(y: Panel) -> Floats:
 
 def _trickle(y: Panel, closed: Bools) -> tuple[Floats, Floats]:
     """For each of the `closed` values: the mean and the standard deviation of its series' such values."""
-    owners, seen = y.owners(), closed & ~np.isnan(y.values)
-    counts = y.count(seen)
-    mean = ratio(np.bincount(owners[seen], y.values[seen], len(y)), counts)[owners]
-    variance = ratio(np.bincount(owners[seen], ratio(y.values - mean, mean)[seen] ** 2, len(y)), counts)[
-        owners
-    ]
+    values = np.where(closed, y.values, np.nan)
+    mean = _by_value_mean(y, values)
+    variance = _by_value_mean(y, np.where(np.isnan(values), np.nan, ratio(values - mean, mean) ** 2))
     return mean[closed], (np.sqrt(variance) * mean)[closed]
+
+
+def _by_value_mean(y: Panel, values: Floats) -> Floats:
+    seen = ~np.isnan(values)
+    totals = np.bincount(y.owners()[seen], values[seen], len(y)).astype(np.float64)
+    return np.repeat(ratio(totals, y.count(seen)), y.lengths)
 
 
 def _before_a_value(y: Panel) -> Bools:

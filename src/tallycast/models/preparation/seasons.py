@@ -18,7 +18,7 @@ WEEKS = 52
 _EVIDENCE_OF_NUMBERING = 4.0
 
 
-class Shape(NamedTuple):
+class SeasonalShape(NamedTuple):
     period: Ints
     """By series: the length of its longest season, or 0 if it shows none."""
     indices: Floats
@@ -29,8 +29,8 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Seasons:
-    additive: Shape
-    multiplicative: Shape
+    additive: SeasonalShape
+    multiplicative: SeasonalShape
 
 
 def days_of_year(days: Ints) -> Ints:
@@ -84,8 +84,8 @@ def find_seasons(y: Panel, dense: Bools) -> Seasons:
     Only a series that is `dense`, and never negative, can have a multiplicative season.
     """
     size, places = len(y.values), _places(y)
-    additive = Shape(np.zeros(len(y), np.int64), np.zeros(size), places)
-    multiplicative = Shape(np.zeros(len(y), np.int64), np.ones(size), places)
+    additive = SeasonalShape(np.zeros(len(y), np.int64), np.zeros(size), places)
+    multiplicative = SeasonalShape(np.zeros(len(y), np.int64), np.ones(size), places)
     proportional = np.repeat(dense & ~y.any(y.values < 0), y.lengths)
     for m in y.calendar.seasons:
         trend = moving_average(y, m)
@@ -152,7 +152,7 @@ def _from_other_cycles(x: Floats, places: Ints, m: int, decay: float, mean: Floa
 
 
 @kernel
-def _add_season(offsets: Ints, detrended: Floats, m: int, shape: Shape) -> None:
+def _add_season(offsets: Ints, detrended: Floats, m: int, shape: SeasonalShape) -> None:
     """Add to `shape` the season of length `m` in each series that has two cycles of it.
 
     A period's index is the average of the values in the other cycles, shrunk by the regression of the values
