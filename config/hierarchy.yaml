@@ -6,6 +6,7 @@ data:
   attributes: [airline, distance]
   value: flights
   interval: day
+  start: first-row
 store: ../runs/hierarchy
 forecast:
   horizon: 28
