@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import lru_cache
 from ipaddress import ip_address
 from pathlib import Path
-from threading import Lock
+from threading import Lock, Thread
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -16,6 +16,7 @@ import uvicorn
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 
+from tallycast.aggregate.query import aggregate
 from tallycast.errors import TallycastError
 from tallycast.explorer.address import Address, picks
 from tallycast.explorer.answer_table import file_content, json_list, table_page
@@ -28,6 +29,7 @@ from tallycast.explorer.past_forecasts import compare_runs, past_forecasts
 from tallycast.explorer.review import needs_a_look, overrides
 from tallycast.report.document import REPORT
 from tallycast.report.page import ASSETS, vega_bundle
+from tallycast.settings.aggregate import Question
 from tallycast.store.catalog import Catalog
 
 _GRACE_SECONDS = 2
@@ -74,8 +76,9 @@ def serve(
     store: Path, host: str, port: int, announce: Callable[[str], None], allowed: Sequence[str] = ()
 ) -> None:
     """`announce` hears the page's address as soon as a browser can ask for it. Port 0 is any free one."""
+    app = create_app(store, host, allowed)
     config = uvicorn.Config(
-        create_app(store, host, allowed),
+        app,
         log_level="error",
         ws="none",
         lifespan="off",
@@ -84,7 +87,16 @@ def serve(
     )
     with _listen(host, port) as listener, suppress(KeyboardInterrupt):
         announce(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/")
+        Thread(target=_warm_up, args=(app,), daemon=True).start()
         uvicorn.Server(config).run([listener])
+
+
+def _warm_up(app: FastAPI) -> None:
+    """Loading the kernels takes a second, which can pass while the browser starts."""
+    with suppress(TallycastError):
+        with app.state.opening:
+            run = app.state.open(app.state.catalog.published()).run
+        aggregate(run, Question(), run.series.slice(0, 1))
 
 
 def _listen(host: str, port: int) -> socket.socket:
