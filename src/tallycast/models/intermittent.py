@@ -34,8 +34,8 @@ def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
     capped = _capped(y)
     _search(y.offsets, problem.targets._replace(y=capped), buckets, out)
     cut = np.repeat(series_means(y, y.values - capped), y.lengths)
-    out.predict[:] += cut
-    out.outlook[:] += cut
+    for rates in (out.predict, out.outlook):
+        np.add(rates, cut, out=rates, where=np.repeat(wanted, y.lengths))
 
 
 def _capped(y: Panel) -> Floats:
