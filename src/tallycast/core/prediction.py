@@ -43,7 +43,7 @@ def rare_returns(actual: Panel) -> Bools:
 
     rare = (count <= np.maximum(actual.count(~np.isnan(actual.values)) / 10, 2)) & (count > 0)
     patterned = np.maximum(actual.count(again(1)), actual.count(again(actual.calendar.per_year)))
-    return np.asarray(rare & (actual.count(actual.values > 0) >= 3 * count) & (2 * patterned < count))
+    return np.asarray(rare & (actual.count(actual.values > 0) >= 3 * count) & (4 * patterned < count))
 
 
 def never_negative(actual: Panel, sign: Sign) -> Bools:
