@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from tallycast.aggregate.named import check_named
+from tallycast.aggregate.subtotals import worth_keeping
 from tallycast.core.origin import Origin
 from tallycast.flows.learning import BACKTESTS, backtest_periods, learn
 from tallycast.flows.lifecycle import apply_lifecycle
@@ -26,7 +27,7 @@ from tallycast.store.files import StoredFile
 from tallycast.store.learning import Learning
 from tallycast.store.run import SERIES, ErrorModel, Rules, Run, shard_name
 from tallycast.store.summary import Tally, TemporalWeight
-from tallycast.tasks.aggregates import ERROR_MODEL, learn_error_model
+from tallycast.tasks.aggregates import ERROR_MODEL, keep_subtotals, learn_error_model
 from tallycast.tasks.forecasting import (
     TALLY,
     ShardResults,
@@ -85,6 +86,8 @@ def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> 
     notices = hierarchy.notices if hierarchy else []
     if origin.end == data.profile.end:
         notices = notices + check_named(run, settings.aggregates)
+        if worth_keeping(run):
+            run = run.including(runner.one(keep_subtotals(run)).files)
     return DraftRun(run, leaves, tally, notices, weight, learning)
 
 
