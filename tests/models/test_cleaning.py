@@ -8,7 +8,8 @@ from tallycast.core.calendar import Calendar
 from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import never_negative
-from tallycast.models import forecast_panel
+from tallycast.core.shard import Regressors
+from tallycast.models import cleaned, forecast_panel
 from tallycast.models.preparation.averages import running_median
 from tallycast.settings.forecast import ForecastSettings
 
@@ -117,6 +118,16 @@ def test_spikes_that_keep_coming_stay_in_the_mean():
     y[[7, 21, 38, 52, 70, 83, 101, 119]] = 1000
 
     assert forecast(y)[1].mean() == pytest.approx(y.mean(), rel=0.05)
+
+
+def test_a_model_of_totals_is_spared_a_lone_spike_but_not_those_that_keep_coming():
+    lone, many = noisy(np.full((2, 60), 100.0))
+    lone[59] = many[[7, 21, 38, 52]] = 1000
+
+    found = cleaned(Panel.of(MONTHS, 600, [lone, many, []]), ForecastSettings(), Regressors(), recurring=True)
+
+    np.testing.assert_allclose(found.series(0), [*lone[:59], 100], rtol=0.05)
+    np.testing.assert_allclose(found.series(1), many, rtol=0.02)
 
 
 def test_a_rare_return_is_read_as_no_sale_and_keeps_the_floor():

@@ -1,5 +1,6 @@
 """Forecasts a panel on all cores, in blocks small enough for all their candidates to be held at once."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,8 @@ from tallycast.models.preparation.prepare import prepare
 from tallycast.models.preparation.regression import design, extrapolated
 from tallycast.models.standard_errors import least_standard_errors, standard_errors
 from tallycast.settings.forecast import ForecastSettings
+
+_BLOCK_VALUES = 40_000
 
 
 def forecast_block(
@@ -48,13 +51,23 @@ def forecast_block(
     return made, members
 
 
-def cleaned(actual: Panel, settings: ForecastSettings, regressors: Regressors | None = None) -> Panel:
-    """The history as the models would see it, with the effects of the regressors still in it."""
-    y = _part(actual, 0, len(actual))
-    return prepare(y, design(regressors or Regressors(), y), settings).cleaned
+def cleaned(
+    actual: Panel, settings: ForecastSettings, regressors: Regressors, recurring: bool = False
+) -> Panel:
+    """The history as the models would see it, with the effects of the regressors still in it.
 
+    With `recurring`, the outliers that keep coming stay, as they must in a history that is to be summed.
+    """
+    values = np.empty(len(actual.values))
 
-_BLOCK_VALUES = 40_000
+    def clean_block(a: int, b: int, block: Panel, x: Floats) -> None:
+        prepared, part = prepare(block, x, settings), values[actual.offsets[a] : actual.offsets[b]]
+        part[:] = prepared.cleaned.values
+        replaced = (np.abs(part - block.values)[prepared.rows] > 0) & recurring
+        part[prepared.rows[replaced]] = prepared.usual[replaced]
+
+    _in_blocks(clean_block, actual, regressors)
+    return actual.like(values)
 
 
 def forecast_panel(
@@ -78,21 +91,29 @@ def forecast_panel(
     parameters = np.empty(len(y), np.int64)
     blocks: dict[int, Members] = {}
 
-    def forecast_blocks(first: int, last: int, offsets: Ints) -> None:
-        cuts = np.searchsorted(offsets, np.arange(offsets[first], offsets[last], _BLOCK_VALUES)[1:])
-        for a, b in pairwise([first, *sorted(set(cuts.tolist()) - {last}), last]):
-            block, rows = _part(y, a, b), slice(offsets[a], offsets[b])
-            inputs = {name: _part(panel, a, b) for name, panel in given.inputs.items()}
-            x = design(Regressors(inputs, given.events), block)
-            part, blocks[a] = forecast_block(block, x, actual.end - held[a:b], settings)
-            predict[rows], std[rows], flags[rows] = part.predict.values, part.std, part.flags
-            flags[rows] |= extrapolated(block, x[: len(inputs)]) * np.uint32(Flag.EXTRAPOLATED)
-            seen[rows] = part.cleaned
-            parameters[a:b] = blocks[a].parameter_counts()
+    def forecast_one(a: int, b: int, block: Panel, x: Floats) -> None:
+        rows = slice(y.offsets[a], y.offsets[b])
+        part, blocks[a] = forecast_block(block, x, actual.end - held[a:b], settings)
+        predict[rows], std[rows], seen[rows] = part.predict.values, part.std, part.cleaned
+        flags[rows] = part.flags | extrapolated(block, x[: len(given.inputs)]) * np.uint32(Flag.EXTRAPOLATED)
+        parameters[a:b] = blocks[a].parameter_counts()
 
-    in_parallel(forecast_blocks, y.offsets)
+    _in_blocks(forecast_one, y, given)
     labels, names = pool_of(settings.models).labels, [*given.inputs, *given.events]
     return Fit(Prediction(y.like(predict), std, flags, seen), parameters, labels, names, blocks)
+
+
+def _in_blocks(work: Callable[[int, int, Panel, Floats], None], y: Panel, regressors: Regressors) -> None:
+    """Call `work` with the bounds of each block of series, the block, and the design of its regressors."""
+
+    def run(first: int, last: int, offsets: Ints) -> None:
+        cuts = np.searchsorted(offsets, np.arange(offsets[first], offsets[last], _BLOCK_VALUES)[1:])
+        for a, b in pairwise([first, *sorted(set(cuts.tolist()) - {last}), last]):
+            block = _part(y, a, b)
+            inputs = {name: _part(panel, a, b) for name, panel in regressors.inputs.items()}
+            work(a, b, block, design(Regressors(inputs, regressors.events), block))
+
+    in_parallel(run, y.offsets)
 
 
 def _part(panel: Panel, first: int, last: int) -> Panel:

@@ -120,10 +120,8 @@ def _moments(z: Panel, columns: Floats, filters: Floats) -> _Moments:
 
 def _range(z: Panel, x: Floats) -> tuple[Floats, Floats]:
     """By regressor and series: the least and the greatest value in the history."""
-    history = np.where(np.isnan(z.values), np.nan, x)
-    return np.fmin.reduceat(history, z.offsets[:-1], axis=1), np.fmax.reduceat(
-        history, z.offsets[:-1], axis=1
-    )
+    history, firsts = np.where(np.isnan(z.values), np.nan, x), np.minimum(z.offsets[:-1], len(z.values) - 1)
+    return np.fmin.reduceat(history, firsts, axis=1), np.fmax.reduceat(history, firsts, axis=1)
 
 
 def _standardised(z: Panel, x: Floats) -> tuple[Panel, Floats, Floats]:
