@@ -12,7 +12,7 @@ from tallycast.core.origin import Origin
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction, never_negative
 from tallycast.core.shard import Regressors, Shard
-from tallycast.models import forecast_panel
+from tallycast.models import cleaned, forecast_panel
 from tallycast.models.learning.blending import blend_learned, with_members
 from tallycast.models.learning.history import Groups
 from tallycast.models.learning.learner import Learned
@@ -59,7 +59,13 @@ class Borrowed:
     weights: Floats
 
 
-def known_at(shard: Shard, origin: Origin, coarse: CoarseInterval | None = None) -> Known:
+def known_at(
+    shard: Shard,
+    origin: Origin,
+    coarse: CoarseInterval | None = None,
+    cleaning: ForecastSettings | None = None,
+) -> Known:
+    """With `cleaning`, coarse periods are made of fine ones without their one-off outliers."""
     fine = usable = origin.seen(shard.actual)
     if shard.excluded is not None:
         usable = fine.like(np.where(origin.seen(shard.excluded).values == 1, np.nan, fine.values))
@@ -69,6 +75,8 @@ def known_at(shard: Shard, origin: Origin, coarse: CoarseInterval | None = None)
         return Known(fine, usable, Regressors(inputs, events), origin.horizon, origin.select)
 
     calendar = coarse.calendar
+    if cleaning:
+        usable = cleaned(usable, cleaning, known_at(shard, origin).regressors, recurring=True)
     actual = coarse_actual(fine, shard.history, calendar, coarse.average)
     usable = actual if usable is fine else coarse_actual(usable, shard.history, calendar, coarse.average)
     horizon, select = coarse_horizon(fine, origin.horizon, calendar), None
@@ -96,7 +104,7 @@ def forecast_shard(
         given = _made_elsewhere(actual, shard.predict, shard.std, origin, settings)
         forecast, models = Forecast(actual, given, np.zeros(len(actual), np.int64)), None
     else:
-        known = known_at(shard, origin, coarse)
+        known = known_at(shard, origin, coarse, settings.alone())
         fit = forecast_panel(
             known.usable, known.horizon, settings.alone(), select=known.select, regressors=known.regressors
         )
