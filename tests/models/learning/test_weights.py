@@ -31,5 +31,5 @@ def test_a_member_that_is_not_in_the_pool_gets_none():
     assert sum(each.weight for each in found.values()) == pytest.approx(1)
 
 
-def test_without_a_backtest_the_members_share_alike():
-    assert [each.weight for each in earn_weights([], EVERY)] == pytest.approx([1 / 3] * 3)
+def test_without_a_backtest_the_weights_are_near_the_prior():
+    assert [each.weight for each in earn_weights([], EVERY)] == pytest.approx([0.4, 0.3, 0.3], abs=0.05)

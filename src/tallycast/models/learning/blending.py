@@ -26,7 +26,7 @@ _BLOCK_VALUES = 100_000
 _ALONE = np.uint32(Flag.CONSTANT | Flag.ALL_ZERO | Flag.DISCONTINUED)
 _ALONE_IN_PERIOD = np.uint32(Flag.OFF_SEASON | Flag.FROM_ACTUAL)
 _KEEP_A_YEAR = 0.7
-_SHARPNESS, _HALF_EVIDENCE = 2.0, 12
+_SHARPNESS, _HALF_EVIDENCE = 3.0, 12
 # A young series' own models count half if they miss a shared yearly season with this standard deviation.
 _MISSED_SEASON = 0.1
 # So do any series', if they put this share of its demand into periods with a factor under the second.

@@ -37,6 +37,8 @@ _SIZE_POWER, _DRAWN_POWER = 0.7, 0.35
 _KEEP_A_YEAR, _SHOCK_PRIOR = 0.7, 20
 _LEAST_CHI_SQUARE = 4.0
 """What a split must gain, so that noise alone grows no trees."""
+_MOST_CHANGE, _MOST_CHANGE_BY_INPUTS = 1.5, 4.0
+"""A few series that rebound hugely would otherwise raise all that resemble them."""
 _FEWEST_OBSERVATIONS = 3
 _LEAST_LEVEL, _LEAST_FACTOR = 0.03, 1e-3
 _MOST_INPUTS, _MOST_INPUT_GROUPINGS = 6, 5
@@ -114,7 +116,10 @@ def predict_lead(history: History, fit: SharedFit, trees: Trees, booster: Any) -
     series, step = np.divmod(np.arange(len(history) * history.horizon), history.horizon)
     x, base = features.rows(series, np.full(len(series), periods), periods + step)
     margin = booster.inplace_predict(x, base_margin=np.zeros(len(x)), predict_type="margin")
-    lead = (base * np.exp(margin.astype(np.float64))).reshape(len(history), history.horizon)
+    most = np.log(_MOST_CHANGE_BY_INPUTS if trees.inputs or history.events else _MOST_CHANGE)
+    lead = (base * np.exp(np.clip(margin.astype(np.float64), -most, most))).reshape(
+        len(history), history.horizon
+    )
     known = features.known(np.arange(len(history))[:, None], np.array(periods)) & (
         fit.factor[:, periods:] > _LEAST_FACTOR
     )

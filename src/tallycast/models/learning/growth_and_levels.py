@@ -6,7 +6,7 @@ import numpy as np
 
 from tallycast.core.arrays import Floats, ratio, row_totals
 from tallycast.models.learning.history import History
-from tallycast.models.learning.patterns import ALL, Evidence, groupings
+from tallycast.models.learning.patterns import LEAST_GAIN, Evidence, Shrinkage
 from tallycast.models.learning.row_sums import local_level, running_totals, smoothed_levels
 
 _KEEP_A_YEAR = 0.6
@@ -28,51 +28,54 @@ class SmoothedLevels:
     """By rate: its mean loss over the sample, relative to the other rates."""
 
 
-def learn_growth(history: History, y: Floats, inputs: Floats, factor: Floats) -> dict[str, Floats]:
-    """By grouping, what each group adds to the yearly growth rate.
+@dataclass(frozen=True)
+class Growth:
+    """Growth is that of each period over its like a year before, so seasons and launches drop out."""
 
-    Growth is that of each period over its like a year before, so seasons cancel and new series add nothing.
-    The common rate is shrunk by how much it has varied; a group's departure, by how well past ones lasted.
-    """
+    rate: float
+    """A year, for all series. It is shrunk by how much it has varied."""
+    by_year: Floats
+    groups: dict[str, Floats]
+    """By grouping and group: how far it was expected to depart from that, in each year and in the lead."""
+    own: Shrinkage | None
+    evidence: float
+    """What a period's demand counts for, in a series whose mean is 1."""
+
+
+def learn_growth(history: History, y: Floats, known: Floats, factor: Floats) -> Growth | None:
+    """`known` is the part of `factor` that differs from year to year, such as the effects of inputs."""
     year, periods = history.calendar.per_year, history.periods
     if periods <= year:
-        return {}
-    years = -(-(periods - year) // year)
-    now, before = y[:, year:] * inputs[:, : periods - year], y[:, :-year] * inputs[:, year:periods]
+        return None
     level = local_level(y, factor, max(year, 3))
-    precision = ratio(
-        row_totals(level), row_totals((y - level) ** 2 * (level > 0)) + 1e-4 * row_totals(level)
-    )
-    weight = np.sqrt(history.scale)
-    weight *= np.minimum(precision, np.quantile(precision, 0.9)).sum() / weight.sum()
-
-    def by_year(x: Floats) -> Floats:
-        padded = np.pad(x, ((0, 0), (years * year - x.shape[1], 0)))
-        return np.asarray(np.nansum(padded.reshape(len(x), years, year), axis=2) * weight)
-
-    change, size = by_year(now - before), by_year((now + before) / 2)
+    squares = row_totals((y - level) ** 2 * (level > 0)) + 1e-4 * row_totals(level)
+    precision = ratio(row_totals(level), squares)
+    unit = float(np.minimum(precision, np.quantile(precision, 0.9)).sum() / np.sqrt(history.scale).sum())
+    change, size = _yearly_changes(history, y, known, unit)
     if not size.any():
-        return {}
-    keep, rates = _KEEP_A_YEAR ** np.arange(years)[::-1], ratio(change.sum(axis=0), size.sum(axis=0))
-    tables = {ALL: np.array([_common_rate(rates, keep * size.sum(axis=0), min(periods / year - 1, 1))])}
+        return None
+    keep, rates = _KEEP_A_YEAR ** np.arange(size.shape[1])[::-1], ratio(change.sum(axis=0), size.sum(axis=0))
+    common = _common_rate(rates, keep * size.sum(axis=0), min(periods / year - 1, 1))
 
-    change -= rates * size
-    age = np.arange(years + 1) - 1 - np.arange(years)[:, None]
-    earlier, departure = np.where(age >= 0, _KEEP_A_YEAR**age, 0), np.zeros((len(y), years + 1))
-    past_change, past_size = (np.einsum("iy,yz->iz", x, earlier) for x in (change, size))
+    change, tables, departure = change - rates * size, {}, np.zeros((len(y), len(rates) + 1))
     for grouping, codes in history.groups.items():
-        residual, found = change - departure[:, :-1] * size, past_change + (1 - departure) * past_size
-        if (table := Evidence(residual * keep, size * keep, found, past_size).of_groups(codes)) is not None:
+        if (table := _evidence(change, size, departure).of_groups(codes)) is not None:
+            tables[grouping] = table
             departure += table[codes]
-            tables[grouping] = table[:, -1].copy()
-    return tables
+    own = _evidence(change, size, departure).best()
+    return Growth(common, rates, tables, own if own.gain >= LEAST_GAIN else None, unit)
 
 
-def growth_factor(history: History, tables: dict[str, Floats]) -> Floats:
+def growth_factor(history: History, y: Floats, known: Floats, growth: Growth) -> Floats:
     """It is 1 at the last period of the history. In the lead the growth fades."""
-    codes, rate = groupings(history), np.zeros(len(history))
-    for grouping, table in tables.items():
-        rate += table[codes[grouping]]
+    departure = np.zeros((len(history), len(growth.by_year) + 1))
+    for grouping, table in growth.groups.items():
+        departure += table[history.groups[grouping]]
+    if growth.own:
+        change, size = _yearly_changes(history, y, known, growth.evidence)
+        evidence = _evidence(change - growth.by_year * size, size, departure)
+        departure += growth.own.departure(evidence.found, evidence.expected)
+    rate = growth.rate + departure[:, -1]
     years = (np.arange(-history.periods, history.horizon) + 1) / history.calendar.per_year
     fading = _CARRIED * _HALF_LIFE_YEARS / np.log(2) * (1 - 0.5 ** (np.maximum(years, 0) / _HALF_LIFE_YEARS))
     return np.asarray(np.exp(np.clip(rate, *_GROWTH)[:, None] * (fading + np.clip(years, -_YEARS_BACK, 0))))
@@ -105,6 +108,28 @@ def find_levels(history: History, y: Floats, factor: Floats, pooled_loss: Floats
     shares = np.exp(score - score.max(axis=0))
     mixed = sum(share * level for share, level in zip(shares, by_rate, strict=True)) / sum(shares)
     return SmoothedLevels(by_rate, np.asarray(mixed), pooled_loss)
+
+
+def _yearly_changes(history: History, y: Floats, known: Floats, unit: float) -> tuple[Floats, Floats]:
+    """By series, and by year counted back from the origin: the change in demand, and its size."""
+    year, periods = history.calendar.per_year, history.periods
+    years, weight = -(-(periods - year) // year), unit * np.sqrt(history.scale)
+    now, before = y[:, year:] * known[:, : periods - year], y[:, :-year] * known[:, year:periods]
+
+    def by_year(x: Floats) -> Floats:
+        padded = np.pad(x, ((0, 0), (years * year - x.shape[1], 0)))
+        return np.asarray(np.nansum(padded.reshape(len(x), years, year), axis=2) * weight)
+
+    return by_year(now - before), by_year((now + before) / 2)
+
+
+def _evidence(change: Floats, size: Floats, departure: Floats) -> Evidence:
+    """Each year's change beside those of the years before it, so a departure counts if such ones last."""
+    years, past = size.shape[1], np.zeros((2, *departure.shape))
+    for k in range(years):
+        past[:, :, k + 1] = _KEEP_A_YEAR * past[:, :, k] + [change[:, k], size[:, k]]
+    keep, found = _KEEP_A_YEAR ** np.arange(years)[::-1], past[0] + (1 - departure) * past[1]
+    return Evidence((change - departure[:, :-1] * size) * keep, size * keep, found, past[1])
 
 
 def _common_rate(rates: Floats, weights: Floats, covered: float) -> float:

@@ -15,7 +15,7 @@ from tallycast.models.preparation.prepare import relative_lengths
 _YEARS, _DAILY_YEARS, _MOST_PERIODS = 10, 4.2, 20_000
 # Zeros at the start come before a launch if their log-likelihood is lower than minus this.
 _EVIDENCE_OF_LAUNCH = 6.0
-_DEVIATIONS = 6.0
+_DEVIATIONS_ABOVE, _DEVIATIONS_BELOW = 6.0, 2.0
 _INTERMITTENT_ZEROS = 0.25
 
 Groups = dict[str, Ints]
@@ -98,13 +98,14 @@ class History:
     def robust(self, factor: Floats, width: int) -> Floats:
         """The actuals, but for those that the cleaning changed and that lie far from what `factor` expects.
 
-        Lesser corrections are undone: they calm one series, but they add up to a bias over many.
+        Lesser peaks are kept: cutting them calms one series, but adds up to a bias over many.
         """
         expected = local_level(self.cleaned, factor, width)
         dispersion = ratio(row_totals((self.cleaned - expected) ** 2 * (expected > 0)), row_totals(expected))
-        far = (self.actual - expected) ** 2 > _DEVIATIONS**2 * dispersion * (expected + 0.5) / 1.5
-        low, high = np.minimum(self.actual, self.cleaned), np.maximum(self.actual, self.cleaned)
-        return np.where(expected > 0, np.where(far, np.clip(expected, low, high), self.actual), self.cleaned)
+        missed = self.actual - expected
+        allowed = np.where(missed > 0, _DEVIATIONS_ABOVE, _DEVIATIONS_BELOW) ** 2 * dispersion
+        far = missed**2 > np.maximum(allowed * (expected + 0.5) / 1.5, (self.cleaned - expected) ** 2)
+        return np.where(far | (expected == 0), self.cleaned, self.actual)
 
 
 def _before_launch(y: Floats) -> Bools:

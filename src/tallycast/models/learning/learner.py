@@ -10,7 +10,7 @@ from tallycast.models.driver import cleaned
 from tallycast.models.learning.cycles import Cycle
 from tallycast.models.learning.gbm import FEWEST_SERIES, FEWEST_VALUES, Trees, train_trees
 from tallycast.models.learning.history import Groups, History
-from tallycast.models.learning.patterns import ALL, observed_indices
+from tallycast.models.learning.patterns import observed_indices
 from tallycast.models.learning.sample import Sample
 from tallycast.models.learning.shared import SharedFit, SharedModel, learn_shared
 from tallycast.settings.forecast import ForecastSettings
@@ -50,12 +50,14 @@ def learn(
     trees = train_trees(history, fit) if "gbm" in settings.models else None
 
     used = {name for steps in model.cycles.values() for step in steps.values() for name in step.groups}
-    used |= set(model.growth) | set(model.effects.groups if model.effects else ())
+    used |= set(model.growth.groups if model.growth else ()) | set(
+        model.effects.groups if model.effects else ()
+    )
     summary = Learning(
         series=len(actual),
         trees=trees is not None,
         groupings=[name for name in groups if name in used],
-        growth=100 * np.expm1(model.growth[ALL][0]) if model.growth else 0,
+        growth=100 * np.expm1(model.growth.rate) if model.growth else 0,
         effects=_input_effects(model, fit),
     )
     for cycle, y, before, own in found:

@@ -9,6 +9,7 @@ from tallycast.core.arrays import Bools, Floats, ratio
 from tallycast.models.learning import cycles
 from tallycast.models.learning.cycles import Cycle
 from tallycast.models.learning.growth_and_levels import (
+    Growth,
     SmoothedLevels,
     find_levels,
     growth_factor,
@@ -35,7 +36,7 @@ Watcher = Callable[[Cycle, Floats, Floats, Floats], None]
 @dataclass
 class SharedModel:
     cycles: dict[str, dict[str, PatternStep]]
-    growth: dict[str, Floats]
+    growth: Growth | None = None
     effects: InputEffects | None = None
     pooled_loss: Floats | None = None
     spikes: Floats | None = None
@@ -67,7 +68,7 @@ class SharedFit:
 
 
 def learn_shared(history: History, watch: Watcher) -> tuple[SharedModel, SharedFit]:
-    model = SharedModel({}, {})
+    model = SharedModel({})
     return model, _fit(history, model, watch)
 
 
@@ -115,7 +116,8 @@ def _fit(history: History, model: SharedModel, watch: Watcher | None) -> SharedF
     y = history.robust(factor, width)
     if watch:
         model.growth = learn_growth(history, y, inputs * history.lengths, factor)
-    factor *= growth_factor(history, model.growth)
+    if model.growth:
+        factor *= growth_factor(history, y, inputs * history.lengths, model.growth)
     levels = find_levels(history, y, factor, model.pooled_loss)
     if watch:
         model.pooled_loss, model.spikes = levels.pooled_loss, _usual_spikes(history, y)

@@ -21,7 +21,11 @@ CANDIDATES = np.array([w for w in product(range(_STEPS + 1), repeat=3) if sum(w)
 
 MOST_SERIES, MOST_VALUES = 3_000, 600_000
 _LOT, _RECENT = 20, 12
-_SHARPNESS, _KEEP, _PRIOR_SPREAD = (40.0, 15.0), 0.8, 0.3
+_LARGE_ERROR = 5.0
+"""An RMSSE beyond this counts less and less, so that no one series decides."""
+_PRIOR = np.array([0.4, 0.3, 0.3])
+"""The trees build on the shared model, so each counts for less than the series' own models."""
+_SHARPNESS, _KEEP, _PRIOR_SPREAD = (25.0, 20.0), 0.8, 0.3
 _LEAST_WEIGHT = 0.03
 
 
@@ -30,7 +34,7 @@ class CandidateErrors:
     """What one backtest showed."""
 
     errors: Floats
-    """By candidate: the RMSSE of the series and that of their groups, both weighted by volume."""
+    """By candidate: the RMSSE of the series and that of their groups."""
     has_trees: bool
 
 
@@ -61,18 +65,21 @@ def candidate_errors(
     count, changes = len(past), np.diff(past)
     volume = row_totals(np.abs(past[:, -max(outcome.shape[1], _RECENT) :]))
     codes = [np.arange(count), np.zeros(count, np.int64), np.arange(count) // _LOT, *groups.values()]
-    weights = []
+    scales, shares = [], []
     for code in codes:
         summed = changes if code is codes[0] else by_group(np.nan_to_num(changes), code, code.max() + 1)
         scale, size = np.sqrt(row_means(summed**2))[:, 0], np.bincount(code, volume[:, 0])
-        weights.append(np.where(scale > 0, size / np.where(scale > 0, scale, 1), 0) / (size.sum() + 1e-300))
+        scales.append(np.where(scale > 0, scale, np.inf))
+        shares.append(size / (size.sum() + 1e-300))
+    # Small series are forecast for someone too, so half of the weight is shared alike.
+    shares[0] = (shares[0] + 1 / count) / 2
     errors = np.empty((len(CANDIDATES), 2))
     for row, candidate in zip(errors, CANDIDATES, strict=True):
         missed = np.nan_to_num(outcome - sum(series_weights(candidate, odds, alone) * leads))
-        scores = [
-            (np.sqrt(np.mean(by_group(missed, code, len(weight)) ** 2, axis=1)) * weight).sum()
-            for code, weight in zip(codes, weights, strict=True)
-        ]
+        scores = []
+        for code, scale, share in zip(codes, scales, shares, strict=True):
+            rmsse = np.sqrt(np.mean(by_group(missed, code, len(scale)) ** 2, axis=1)) / scale
+            scores.append((np.log1p(rmsse / _LARGE_ERROR) * share).sum())
         row[:] = scores[0], np.mean(scores[1:])
     return errors
 
@@ -80,10 +87,12 @@ def candidate_errors(
 def earn_weights(backtests: Sequence[CandidateErrors], allowed: Bools) -> list[EarnedWeight]:
     """The mean of the candidates, each counting by how well it did. `backtests` begin with the latest.
 
-    A few backtests are weak evidence, so the weights leave equal shares only as far as the errors differ.
+    A few backtests are weak evidence, so the weights leave the prior only as far as the errors differ.
     """
     candidates = ~CANDIDATES[:, ~allowed].any(axis=1)
-    score = -((CANDIDATES - allowed / allowed.sum()) ** 2).sum(axis=1) / (2 * _PRIOR_SPREAD**2)
+    score = -((CANDIDATES - _PRIOR * allowed / _PRIOR[allowed].sum()) ** 2).sum(axis=1) / (
+        2 * _PRIOR_SPREAD**2
+    )
     logarithms = np.array([np.log(backtest.errors + 1e-9) for backtest in backtests]).reshape(
         -1, len(score), 2
     )
