@@ -34,7 +34,7 @@ class _Weights(NamedTuple):
 
 
 # perf/limits.py and perf/quantiles.py measure these. A run of format 1 keeps the limits that it gave.
-_WEIGHTS = _Weights(0.5, 0.5, 0.05, 0.25, 0.7, 0.4)
+_WEIGHTS = _Weights(0.75, 0.5, 0.05, 0.25, 0.7, 0.5)
 _FORMAT_1_WEIGHTS = _Weights(0.25, 2.0, 0.15, 0.2, 0.35, 1.25)
 
 _LEAST_STORED, _FULL_BACKTEST = 48, 12
