@@ -11,6 +11,11 @@ settings.register_profile(
 settings.load_profile("tallycast")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """The bytes of an archive hold the time, and every worker must give a test the same name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def sales_folder(tmp_path_factory):
     """Holds sales.csv, and the store of a run with every stage. Tests only read it."""
