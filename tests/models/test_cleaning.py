@@ -60,6 +60,17 @@ def test_a_typo_alone_is_replaced_and_neither_bends_the_season_nor_widens_the_li
     assert made.std[-12] < 100
 
 
+@pytest.mark.parametrize(("years", "lost", "share"), [(2, slice(-7, -4), 0), (3, slice(-21, -15), 0.25)])
+def test_a_lost_peak_does_not_erase_the_season_of_a_short_series(years, lost, share):
+    y = noisy(np.tile(SHAPE, years))
+    y[lost] *= share
+
+    made, lead = forecast(y)
+
+    assert made.flags[-1] == Flag.OUTLIER
+    np.testing.assert_allclose(lead, SHAPE, rtol=0.15)
+
+
 @pytest.mark.parametrize("years", [2, 4])
 def test_a_peak_that_comes_every_year_is_kept(years):
     made, lead = forecast(noisy(np.tile([100.0] * 11 + [900], years)))

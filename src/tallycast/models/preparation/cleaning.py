@@ -38,6 +38,7 @@ _STOCK_OUT_SHARE = 0.2
 _STEADY = 0.2
 # A change at the end that is threefold must last twice as long to be followed.
 _HUGE = np.log(3)
+_JUMP = np.log(4)
 # In sparse demand, a freak is this many times the geometric mean, and this many deviations of the logarithms.
 _FREAK_TIMES, _FREAK_DEVIATIONS = 80.0, 4.5
 
@@ -73,7 +74,7 @@ def _clean(offsets: Ints, values: Floats, spans: Spans, found: Cleaning) -> None
             _cut_freak(found.values[a:b])
             continue
         cleaned = _without_events(y, times, spans)
-        _fill_last_zeros(cleaned, times, spans)
+        _fill_zeros(cleaned, times, spans)
         recurring = _recurring(y - cleaned, 2 * spans.brief)
         for t in range(len(y)):
             found.values[a + times[t]], found.recurring[a + times[t]] = cleaned[t], recurring[t]
@@ -104,20 +105,33 @@ def _cut_freak(y: Floats) -> None:
 
 
 @kernel
-def _fill_last_zeros(y: Floats, times: Ints, spans: Spans) -> None:
-    """A few zeros after a steady stretch are a stock-out, however unsteady the series was before that."""
-    start = len(y)
-    while start > 0 and y[start - 1] == 0:
-        start -= 1
-    stretch = max(2 * spans.brief + 3, len(y) - start)
-    if not 0 < len(y) - start <= spans.stock_out or start < stretch or (y[: start - 1] == 0).mean() > 0.2:
+def _fill_zeros(y: Floats, times: Ints, spans: Spans) -> None:
+    """A series' only run of zeros is a stock-out if it is otherwise far from zero, however noisy or short.
+
+    Other years, where there are any, must have sold at that time, and they fill it in.
+    """
+    n, a, b, zeros = len(y), 0, 0, 0
+    for t in range(n):
+        if y[t] == 0:
+            a, b, zeros = a if zeros else t, t + 1, zeros + 1
+    stretch = max(2 * spans.brief + 3, zeros if b == n else 0)
+    if not 0 < zeros == b - a <= (spans.stock_out if b == n else min(spans.shock, n // 3)) or a < stretch:
         return
-    before, year_ago = y[start - stretch : start], np.searchsorted(times, times[-1] - round(spans.year))
-    level = before.mean()
-    usual_then = year_ago == 0 or y[year_ago] > level / 4
-    if usual_then and before.min() > 0 and before.std() < _STEADY * level:
-        for t in range(start, len(y)):
-            y[t] = level
+    before, ratio, sums = y[a - stretch : a], 1.0, np.zeros((2, n))
+    for k in (-2, -1, 1, 2):
+        for t in range(a - stretch, b):
+            u = np.searchsorted(times, times[t] + round(k * spans.year))
+            if u < n and times[u] == times[t] + round(k * spans.year) and not a <= u < b:
+                sums[0, t], sums[1, t] = sums[0, t] + y[u], sums[1, t] + 1
+    level, others = before.mean(), sums[0] / sums[1]
+    if sums[1, a - stretch : a].min() > 0:
+        ratio = level / others[a - stretch : a].mean()
+    yearly = sums[1, a:b].min() > 0 and spans.year < 365
+    if before.min() > level / 3 and (
+        others[a:b].min() > level / 4 if yearly else before.std() < _STEADY * level
+    ):
+        for t in range(a, b):
+            y[t] = others[t] * ratio if yearly else level
 
 
 @kernel
@@ -277,7 +291,10 @@ def _lasting(departure: Floats, y: Floats, parts: Decomposition, spans: Spans) -
 def _replace_spikes(z: Floats, y: Floats, times: Ints, parts: Decomposition, spans: Spans) -> bool:
     """A spike keeps up to two standard deviations: the less, the larger it is. `y` is about 1."""
     n, departure = len(z), parts.x - parts.level
-    least = max(_SPIKE * (1 + 4 / n) * parts.noise, _LEAST_SPIKE)
+    # A wandering level or an unclear season excuses much, but no fourfold jump from one period to the next.
+    jitter = robust_spread(parts.x[1:] - parts.x[:-1]) * 0.7071 if y.min() >= 0 else np.inf
+    deviations = _SPIKE * (1 + 4 / n)
+    least = max(min(deviations * parts.noise, max(deviations * jitter, _JUMP)), _LEAST_SPIKE)
     if np.abs(departure).max() < least:
         return False
     end, sizes, largest = n - _lasting(departure, y, parts, spans), np.abs(departure), 0.0

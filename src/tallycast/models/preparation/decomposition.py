@@ -15,6 +15,8 @@ from tallycast.models.preparation.averages import robust_spread, running_median
 from tallycast.models.preparation.seasons import WEEKS
 
 _NEAREST_CYCLES = 6
+# With fewer cycles than this, a shock bends the means of whole cycles over too much of the history.
+_FEW_CYCLES = 5
 # A season is clear if the noise is at most this share of what it would be without it.
 _CLEAR_SEASON = 0.85
 _BRIEF_AND_STOCK_OUT = {"week": (2, 8), "month": (1, 3), "quarter": (1, 1), "year": (1, 1)}
@@ -125,11 +127,16 @@ def decompose(z: Floats, times: Ints, m: int, spans: Spans) -> Decomposition:
     half = min(max(spans.stock_out, 2), n // 3)
     x, season, noise = z.copy(), np.zeros(n), _noise(z, half)
     if m > 1:
-        swing = z - _trend(z, min(max(round(m * n / (times[-1] + 1)), 1), n))
+        cycle = min(max(round(m * n / (times[-1] + 1)), 1), n)
+        few = m <= 12 and times[-1] < _FEW_CYCLES * m
+        swing = z - (running_median(z - _chained_season(z, times, m), half, 1) if few else _trend(z, cycle))
         middle, nearest = _other_cycles(swing, times, m)
         # Two cycles, of which the first may have begun with the zeros of an off-season.
         repeated = times[-1] + 1 >= min(2 * m, m + 2 * m * n // (times[-1] + 1))
-        seasonal_noise = _noise(z - middle, half) if repeated else np.inf
+        # The mean of two cycles is spoilt by an event in either. The nearer leaves about half of the noise.
+        seasonal_noise = (
+            min(_noise(z - middle, half), 2.2 * _noise(z - nearest, half)) if repeated else np.inf
+        )
         seasonal = seasonal_noise < _CLEAR_SEASON * noise
         _take_season(x, season, swing, middle, nearest, seasonal)
         noise = seasonal_noise if seasonal else noise
@@ -141,9 +148,30 @@ def decompose(z: Floats, times: Ints, m: int, spans: Spans) -> Decomposition:
         seasonal = times[-1] > 1.9 * spans.year and robust_spread(swing - middle) < 0.6 * robust_spread(swing)
         _take_season(x, season, swing, middle, nearest, seasonal)
         level = running_median(x, half, 1)
-    return Decomposition(
-        x, season, level, long_run, noise, robust_spread(level_steps(z - season, half)[half : n - half + 1])
-    )
+    # Not even a random walk's level is noisier than 1.2 times this noise. Only events make it seem so.
+    level_noise = min(robust_spread(level_steps(z - season, half)[half : n - half + 1]), 1.2 * noise)
+    return Decomposition(x, season, level, long_run, noise, level_noise)
+
+
+@kernel
+def _chained_season(z: Floats, times: Ints, m: int) -> Floats:
+    """A season built from the median change into each place, which a shock disturbs at its two ends only."""
+    changes, counts = np.zeros((m, _FEW_CYCLES + 2)), np.zeros(m, np.int64)
+    for t in range(1, len(z)):
+        place = times[t] % m
+        changes[place, counts[place]] = z[t] - z[t - 1]
+        counts[place] += 1
+    steps, total, places = np.zeros(m), 0.0, 0
+    for place in range(m):
+        # A zero breaks the tie of an even number.
+        steps[place] = running_median(changes[place, : counts[place] | 1], m, 1)[0]
+        total, places = total + steps[place], places + (counts[place] > 0)
+    for place in range(m):
+        steps[place] += (steps[place - 1] if place else 0.0) - (counts[place] > 0) * total / places
+    season = np.empty(len(z))
+    for t in range(len(z)):
+        season[t] = steps[times[t] % m]
+    return season
 
 
 @kernel
