@@ -76,6 +76,7 @@ def test_a_common_start_makes_an_export_without_zeros_equal_to_the_full_table(re
     export, expected = full.query("sales > 0").to_csv(index=False), read(full.to_csv(index=False))
     assert read(export, start="common").actual == expected.actual != read(export).actual
     assert "Set data.start to common" in read(export, shard_size=7).notices
+    assert "data.start" not in read(export, start="first-row").notices
     assert "data.start" not in expected.notices + read(export, start="common").notices
 
 

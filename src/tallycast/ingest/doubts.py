@@ -21,11 +21,11 @@ def shape_doubts(name: str, data: DataSettings, starts: LateStarts, brief: int, 
             f"{name}: {brief:,} of {starts.series:,} series have only one or two rows. If a key "
             "numbers orders or lines, or is a part of the date, take it out of data.by."
         )
-    if data.start == "first-row" and data.gaps == "zero" and starts.omits_zeros:
+    if data.start is None and data.gaps == "zero" and starts.omits_zeros:
         advice = (
-            "Set data.start to common, unless the late series are new."
+            "Set data.start to common, or to first-row if the late series are new."
             if starts.by_chance
-            else "Many of the late series look new. If they are not, set data.start to common."
+            else "Many late series look new. Set data.start to first-row if they are, or else to common."
         )
         doubts.append(
             f"{name} seems to leave out its rows of zeros: the series start with a sale, and "

@@ -115,7 +115,7 @@ def _series(
 
 def _starts(data: DataSettings, scan: Scan, first_rows: Ints, lifecycle: Lifecycle | None) -> Ints:
     """Each series' first period. One with no row in the history has none, whatever `data.start` is."""
-    if data.start == "first-row":
+    if data.start != "common":
         return first_rows
     common = np.where(first_rows < scan.end, scan.start, scan.end)
     return np.minimum(first_rows, lifecycle.not_before_start(common) if lifecycle else common)

@@ -45,7 +45,8 @@ class DataSettings(Section):
     std: Name | None = None
     inputs: Names = ()
     events: Location | None = None
-    start: Annotated[Literal["first-row", "common"], also_spelled({"first-row": "first_row"})] = "first-row"
+    start: Annotated[Literal["first-row", "common"] | None, also_spelled({"first-row": "first_row"})] = None
+    """Left out, it is `first-row`, with a notice if the table seems to lack its rows of zeros."""
     partial: Literal["drop", "keep"] = "drop"
     exclude: Location | None = None
     lifecycle: Location | None = None

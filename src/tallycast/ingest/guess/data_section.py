@@ -171,11 +171,13 @@ def _choose_calendar(guess: Guess, shape: TableShape, roles: Roles) -> None:
         )
     if long and (value := next((c for c in shape.columns if c.name == data["value"]), None)):
         zeros = matches(value.texts, r"0*[.,]?0*")[value.codes]
-        if timing.starts_together(seconds, roles.series, zeros, calendar):
-            data["start"] = "common"
-            guess.choices["start"] = (
-                "The table seems to leave out its rows of zeros, so all series start with the data. "
-                "If the late ones are new, remove start."
+        if (starts := timing.late_starts(seconds, roles.series, zeros, calendar)).omits_zeros:
+            data["start"] = "common" if starts.by_chance else "first-row"
+            guess.choices["start"] = "The table seems to leave out its rows of zeros" + (
+                ", so all series start with the data. If the late ones are new, set start to first-row."
+                if starts.by_chance
+                else ", but many late series look new, so each starts at its first row. "
+                "If they are not new, set start to common."
             )
 
 

@@ -35,7 +35,7 @@ _COMMENTS = {
     "std": "their standard errors",
     "interval": "quarter_hour, half_hour, hour, day, week, month, quarter or year",
     "week_start": "the first day of a week",
-    "start": "or first-row: each series starts at its own first row",
+    "start": "where series begin: first-row or common",
 }
 _LAYOUTS = {"wide": "one column for each period", "columns": "one column for each series"}
 _CHECKS = {

@@ -124,12 +124,11 @@ def _by_weekday(times: Ints, calendar: Calendar) -> bool:
     return any((offset < 7 * DAY).all() for offset in offsets) and len(times) >= 2 * _FEWEST_DATES
 
 
-def starts_together(seconds: Ints, series: Ints, zeros: Bools, calendar: Calendar) -> bool:
-    """Whether the rows are those of series that all exist from the start, less their zeros."""
+def late_starts(seconds: Ints, series: Ints, zeros: Bools, calendar: Calendar) -> LateStarts:
+    """How the rows' series begin. `zeros` marks the rows whose value is 0."""
     periods = periods_of(calendar, seconds)
     periods -= periods.min()
     cells, span = np.unique(series << 32 | periods), int(periods.max()) + 1
     first, rows = np.unique(cells >> 32, return_index=True, return_counts=True)[1:]
     opening_zeros = np.isin(cells[first], (series << 32 | periods)[zeros]).sum()
-    starts = LateStarts.of(span - (cells[first] & 0xFFFFFFFF), rows, int(opening_zeros), span)
-    return starts.omits_zeros and starts.by_chance
+    return LateStarts.of(span - (cells[first] & 0xFFFFFFFF), rows, int(opening_zeros), span)
