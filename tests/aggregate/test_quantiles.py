@@ -90,7 +90,8 @@ def test_one_odd_stretch_does_not_set_the_growth(tmp_path):
     rows = np.random.default_rng(4).normal(100, 2, (30, HISTORY))
     rows[:, -HORIZON - 2 : -HORIZON] -= 25
     std = lead(run_on(rows, tmp_path).query())["std"].to_numpy()
-    assert std[-1] < 1.6 * std[0]
+    # The last two months are the odd ones a year later, which the seasonal term widens.
+    assert std[-3] < 1.2 * std[0]
 
 
 def test_a_typo_does_not_set_the_limits(tmp_path):
