@@ -73,6 +73,14 @@ def test_a_straight_line_does_not_widen_the_limits_of_other_series(tmp_path):
     assert store_for(long(rows).dropna(), tmp_path).query("product = 1")["std"].max() < 10
 
 
+def test_a_first_standard_error_near_zero_does_not_blow_up_the_later_limits(tmp_path):
+    rows = np.append(np.random.default_rng(2).normal(100, 5, 48), [np.nan] * 3)[None]
+    std = np.append(np.full(48, 5.0), [1e-150, 5, 5])
+    frame = long(rows, predict=np.full(51, 100), std=std)
+    store = store_for(frame, tmp_path, {"predict": "predict", "std": "std"}, forecast={})
+    assert store.query()["std"].tail(3).between(3, 20).all()
+
+
 def test_an_average_has_the_standard_error_of_the_total_over_n(store):
     total, average = (store.query(statistic=s, interval="quarter").tail(4) for s in ("total", "average"))
     assert_allclose(average["std"], total["std"] / 12)

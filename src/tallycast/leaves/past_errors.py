@@ -102,7 +102,9 @@ def _widening(std: Floats, level: Floats, past: int) -> Floats:
     centred -= row_means(centred)
     power = row_means(centred * np.log(std[:, :past])) / (row_means(centred**2) + 1e-9)
     plain = std[:, past:] * np.exp(-np.clip(np.nan_to_num(power), 0, 1) * size[:, past:])
-    return np.where(plain[:, :1] == 0, 1, np.maximum(plain / plain[:, :1], 1))
+    # A wrong trend misses in step with the distance. More shows only that the first value is near zero.
+    steps = np.arange(1, plain.shape[1] + 1)
+    return np.where(plain[:, :1] == 0, 1, np.clip(plain / plain[:, :1], 1, steps))
 
 
 def _first_known(*choices: Floats) -> Floats:
