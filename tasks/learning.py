@@ -21,7 +21,7 @@ from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 
 LEARNED, SUMMARY, SCORES = "learned.npz", "learning.json", "scores.npz"
-_GROUPS, _SAMPLE = "groups.npy", "sample.npz"
+_GROUPS, _SAMPLE = "groups.int32", "sample.npz"
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def learn_across_series(
     if lessons.learned:
         pack(lessons.learned, out / LEARNED)
         pack(lessons.sample, out / _SAMPLE)
-        np.save(out / _GROUPS, np.array(list(lessons.groups.values()), np.int32))
+        np.array(list(lessons.groups.values()), np.int32).tofile(out / _GROUPS)
 
 
 @task("Backtest for the weights")
@@ -71,7 +71,10 @@ def score_members(
 
 
 def _read(output: TaskOutput, series: slice) -> tuple[Learned, Groups]:
-    learned, codes = unpack(Learned, output[LEARNED].path), np.load(output[_GROUPS].path, mmap_mode="r")
+    learned = unpack(Learned, output[LEARNED].path)
+    if not learned.groupings:
+        return learned, {}
+    codes = np.memmap(output[_GROUPS].path, np.int32, "r").reshape(len(learned.groupings), -1)
     return learned, {name: np.array(codes[k, series], np.int64) for k, name in enumerate(learned.groupings)}
 
 
