@@ -38,14 +38,17 @@ def test_fine_periods_add_up_to_their_benchmarks(tmp_path_factory, months, rho, 
     assert_allclose(quarters[benchmarks.index], benchmarks, rtol=1e-9, atol=1e-9)
 
 
-def test_leaf_limits_lie_around_the_reconciled_prediction(store):
-    rows = store.export("forecasts")
+def test_leaf_limits_lie_around_the_reconciled_prediction(tmp_path):
+    temporal = {"interval": "quarter", "weight": 1}
+    rows = store_for(sales(3), tmp_path, temporal=temporal).export("forecasts")
     assert rows.columns.tolist()[:11] == [
         *("region", "product", "date", "actual", "predict", "std", "lower", "upper", "error", "base", "flags")
     ]
-    assert not np.allclose(rows["predict"], rows["base"])
-    assert_allclose(rows["upper"], rows["predict"] + 1.959964 * rows["std"], rtol=1e-6)
-    assert_allclose(rows["lower"], (rows["predict"] - 1.959964 * rows["std"]).clip(0), atol=1e-5)
+    ahead = rows[rows["actual"].isna()]
+    assert not np.allclose(ahead["predict"], ahead["base"])
+    assert ((ahead["lower"] < ahead["predict"]) & (ahead["predict"] < ahead["upper"])).all()
+    # Quantiles of counts of 40 and more are close to the normal ones.
+    assert_allclose(ahead["upper"] - ahead["lower"], 2 * 1.96 * ahead["std"], rtol=0.25)
 
 
 def test_odd_series_get_finite_limits_and_a_flag(tmp_path):

@@ -45,7 +45,10 @@ def another(value, annotation, file):
     plain = {Path: [file], bool: [True, False], int: [3, 4], float: [0.25, 0.75], str: ["price", "region"]}
     options = words[::-1] + [each for kind, values in plain.items() if kind in kinds for each in values]
     options = options or ["2020-01-01"]
-    return next(o for o in ([(o,) for o in options] if isinstance(value, tuple) else options) if o != value)
+    is_list = isinstance(value, tuple)
+    if value == "auto" and tuple in map(get_origin, kinds):
+        is_list, options = True, [0.25]
+    return next(o for o in ([(o,) for o in options] if is_list else options) if o != value)
 
 
 def changes(section, file):

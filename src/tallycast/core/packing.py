@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import types
+import zipfile
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -16,15 +17,22 @@ T = TypeVar("T")
 def pack(value: object, path: Path) -> None:
     """Write a dataclass of arrays, plain values, dicts and dataclasses. Equal values give equal bytes."""
     arrays: dict[str, Any] = {}
-    outline = np.array(json.dumps(_outline(value, arrays)))
+    outline = np.frombuffer(json.dumps(_outline(value, arrays)).encode(), np.uint8)
     with path.open("wb") as file:
         np.savez(file, **arrays, outline=outline)
 
 
 def unpack(kind: type[T], path: Path) -> T:
-    with np.load(path) as arrays:
-        value: T = _build(kind, json.loads(str(arrays["outline"])), arrays)
+    with zipfile.ZipFile(path) as archive:
+        outline = json.loads(_member(archive, "outline").tobytes())
+        value: T = _build(kind, outline, archive)
         return value
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> NDArray[np.uint8]:
+    """The bytes after the header. `np.load` parses it with `ast`, not thread-safe in Python 3.11."""
+    stored = archive.read(f"{name}.npy")
+    return np.frombuffer(stored, np.uint8, offset=10 + int.from_bytes(stored[8:10], "little"))
 
 
 def _outline(part: object, arrays: dict[str, Any]) -> object:
@@ -39,17 +47,17 @@ def _outline(part: object, arrays: dict[str, Any]) -> object:
     return part.item() if isinstance(part, np.generic) else part
 
 
-def _build(hint: Any, part: Any, arrays: Any) -> Any:
+def _build(hint: Any, part: Any, archive: zipfile.ZipFile) -> Any:
     if part is None:
         return None
     if get_origin(hint) is types.UnionType:
         hint = get_args(hint)[0]
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         hints = get_type_hints(hint)
-        return hint(**{name: _build(hints[name], item, arrays) for name, item in part.items()})
+        return hint(**{name: _build(hints[name], item, archive) for name, item in part.items()})
     if get_origin(hint) is dict:
-        return {key: _build(get_args(hint)[1], item, arrays) for key, item in part.items()}
-    return _expanded(arrays[part[0]], *part[1:]) if np.ndarray in (hint, get_origin(hint)) else part
+        return {key: _build(get_args(hint)[1], item, archive) for key, item in part.items()}
+    return _expanded(_member(archive, part[0]), *part[1:]) if np.ndarray in (hint, get_origin(hint)) else part
 
 
 def _compressed(array: NDArray[Any]) -> NDArray[np.uint8]:
