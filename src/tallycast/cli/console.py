@@ -11,6 +11,9 @@ from rich.text import Text
 if TYPE_CHECKING:
     from tallycast.runtime.jobs import Progress
 
+_WORTH_A_LINE = 0.5
+"""In seconds, for a stage under a heading. Backtests have dozens, most of which come from the cache."""
+
 console = Console(stderr=True, highlight=False, soft_wrap=True)
 
 
@@ -43,9 +46,8 @@ def showing_progress() -> Iterator["Progress"]:
                 began = time.monotonic()
                 live.reset(bar, total=total, description=stage)
             live.update(bar, completed=done, visible=done < total)
-            if done == total:
-                console.print(
-                    Text.assemble(("✓ ", "green"), stage, (f"  {time.monotonic() - began:.1f} s", "dim"))
-                )
+            seconds = time.monotonic() - began
+            if done == total and (seconds >= _WORTH_A_LINE or ": " not in stage):
+                console.print(Text.assemble(("✓ ", "green"), stage, (f"  {seconds:.1f} s", "dim")))
 
         yield show
