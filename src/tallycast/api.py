@@ -125,11 +125,11 @@ class Store:
         """The runs that the store holds, as from `tallycast runs`."""
         return _frame(list_runs(self._catalog, verify=False))
 
-    def publish(self, run: str) -> None:
-        """Release a held run, or go back to an earlier one, as `tallycast publish` does."""
+    def publish(self, run: str) -> list[str]:
+        """Release a held run, or go back to an earlier one. Returns what `tallycast publish` prints."""
         from tallycast.flows.publishing import publish_stored
 
-        publish_stored(self._catalog.store, run)
+        return publish_stored(self._catalog.store, run)
 
 
 def run(

@@ -19,3 +19,15 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a config key, such as forecast.horizon=6."),
 ]
+WhereOption = Annotated[
+    str | None, typer.Option(metavar="SQL", help="One condition over the keys and attributes.")
+]
+SeriesOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A table of hand-picked keys, a row for each series.")
+]
+ByOption = Annotated[
+    list[str] | None, typer.Option(metavar="COL", help="One group per value. May be repeated.")
+]
+IntervalOption = Annotated[
+    str | None, typer.Option(metavar="I", help="A coarser interval than the data's, such as week or quarter.")
+]

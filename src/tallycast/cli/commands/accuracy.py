@@ -1,29 +1,27 @@
 """`tallycast accuracy`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from tallycast.cli.console import notice
-from tallycast.cli.options import OutOption, RunOption, StoreArgument
+from tallycast.cli.options import (
+    ByOption,
+    IntervalOption,
+    OutOption,
+    RunOption,
+    SeriesOption,
+    StoreArgument,
+    WhereOption,
+)
 
 
 def accuracy(
     store: StoreArgument,
-    where: Annotated[
-        str | None, typer.Option(metavar="SQL", help="One condition over the keys and attributes.")
-    ] = None,
-    series: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of hand-picked keys, a row for each series.")
-    ] = None,
-    by: Annotated[
-        list[str] | None, typer.Option(metavar="COL", help="One group per value. May be repeated.")
-    ] = None,
-    interval: Annotated[
-        str | None,
-        typer.Option(metavar="I", help="day, week, month, quarter or year; by default the data's."),
-    ] = None,
+    where: WhereOption = None,
+    series: SeriesOption = None,
+    by: ByOption = None,
+    interval: IntervalOption = None,
     times: Annotated[
         str | None, typer.Option(metavar="COL", help="Multiply each series by a numeric attribute first.")
     ] = None,

@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tallycast.cli.console import notice
-from tallycast.cli.options import OutOption, RunOption, StoreArgument
+from tallycast.cli.options import (
+    OutOption,
+    RunOption,
+    StoreArgument,
+    WhereOption,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -16,9 +21,7 @@ _SHOWN = 20
 
 def exceptions(
     store: StoreArgument,
-    where: Annotated[
-        str | None, typer.Option(metavar="SQL", help="One condition over the keys and attributes.")
-    ] = None,
+    where: WhereOption = None,
     times: Annotated[
         str | None, typer.Option(metavar="COL", help="Rank by units times this attribute, such as a price.")
     ] = None,

@@ -7,7 +7,15 @@ import typer
 
 from tallycast.cli.commands.export import QuantilesOption
 from tallycast.cli.console import notice
-from tallycast.cli.options import OutOption, RunOption, StoreArgument
+from tallycast.cli.options import (
+    ByOption,
+    IntervalOption,
+    OutOption,
+    RunOption,
+    SeriesOption,
+    StoreArgument,
+    WhereOption,
+)
 from tallycast.cli.startup import without_pandas
 
 if TYPE_CHECKING:
@@ -18,19 +26,10 @@ if TYPE_CHECKING:
 
 def query(
     store: StoreArgument,
-    where: Annotated[
-        str | None, typer.Option(metavar="SQL", help="One condition over the keys and attributes.")
-    ] = None,
-    series: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of hand-picked keys, a row for each series.")
-    ] = None,
-    by: Annotated[
-        list[str] | None, typer.Option(metavar="COL", help="One aggregate per value. May be repeated.")
-    ] = None,
-    interval: Annotated[
-        str | None,
-        typer.Option(metavar="I", help="day, week, month, quarter or year; by default the data's."),
-    ] = None,
+    where: WhereOption = None,
+    series: SeriesOption = None,
+    by: ByOption = None,
+    interval: IntervalOption = None,
     statistic: Annotated[
         str, typer.Option(metavar="S", help="total, average, min, median or max.")
     ] = "total",
