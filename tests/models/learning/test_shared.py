@@ -107,3 +107,13 @@ def test_the_53rd_week_adds_to_its_fiscal_period():
     _, _, lead = learned(history_of(y, "month", 6, end="2023-11-01", calendar=calendar))
     assert weeks[45:].tolist().count(5) == 3
     np.testing.assert_allclose(lead.mean(axis=0), 100 * weeks[45:], rtol=0.02)
+
+
+def test_series_that_begin_with_next_to_nothing_do_not_bend_the_trees():
+    y = np.random.default_rng(10).poisson(20, (60, 60)).astype(float)
+    y[:3, :12] = 1e-15
+    history = history_of(y, "week", 8)
+    _, fit, shared = learned(history)
+    trees = train_trees(history, fit)
+    boosted = predict_lead(history, fit, trees, load_booster(trees)) * history.scale
+    assert boosted.sum() == pytest.approx(shared.sum(), rel=0.03)

@@ -39,7 +39,8 @@ _LEAST_CHI_SQUARE = 4.0
 """What a split must gain, so that noise alone grows no trees."""
 _MOST_CHANGE, _MOST_CHANGE_BY_INPUTS = 1.5, 4.0
 """A few series that rebound hugely would otherwise raise all that resemble them."""
-_FEWEST_OBSERVATIONS = 3
+_FEWEST_OBSERVATIONS, _LEAST_USUAL = 3, 0.01
+"""A row whose series has so far sold next to nothing of its later mean would outweigh all others."""
 _LEAST_LEVEL, _LEAST_FACTOR = 0.03, 1e-3
 _MOST_INPUTS, _MOST_INPUT_GROUPINGS = 6, 5
 
@@ -146,12 +147,12 @@ class _Features:
 
     def known(self, i: Ints, origin: Ints) -> Bools:
         """Whether the series has shown enough by the origin."""
-        enough = (self.seen[i, origin] >= _FEWEST_OBSERVATIONS) & (self.demand[i, origin] > 0)
+        enough = (self.seen[i, origin] >= _FEWEST_OBSERVATIONS) & (self.usual(i, origin) > _LEAST_USUAL)
         return np.asarray(enough & (self.fit.levels.mixed[i, origin] >= 0))
 
     def usual(self, i: Ints, origin: Ints) -> Floats:
         """The series' mean up to the origin."""
-        return ratio(self.demand[i, origin], self.seen[i, origin], 1)
+        return ratio(self.demand[i, origin], self.seen[i, origin])
 
     def rows(self, i: Ints, origin: Ints, target: Ints) -> tuple[NDArray[np.float32], Floats]:
         """The features of series `i` in period `target`, seen from `origin`; and what the trees multiply."""
