@@ -12,7 +12,7 @@ test: lint types
 	$(PYTEST)
 
 quick: lint
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" $(addprefix --ignore=tests/,cli explorer flows runtime)
 
 lint: $(READY)
 	$(BIN)/python -m ruff check .

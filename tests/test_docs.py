@@ -69,6 +69,7 @@ def test_links_lead_somewhere(path):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+@pytest.mark.slow
 def test_the_quick_start_runs_as_written(tmp_path):
     sales().to_csv(tmp_path / "sales.csv", index=False)
     script = "".join(blocks(page("quickstart.md"), "sh"))
@@ -82,6 +83,7 @@ def test_the_quick_start_runs_as_written(tmp_path):
     assert {"regions.xlsx", "regions.png", "forecasts.parquet"} <= {file.name for file in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 def test_the_python_example_runs_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

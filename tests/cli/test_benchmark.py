@@ -60,6 +60,7 @@ def test_writes_the_result_and_its_statistics_to_files(benchmark):
     assert_allclose(fit.loc["007", ["NOBS", "NMISSA", "TSS", "SSE"]], [3, 1, 29, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [

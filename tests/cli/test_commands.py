@@ -17,6 +17,7 @@ def test_a_piped_query_is_exact_csv(store, sales_folder):
     assert piped["upper"].tolist() == expected["upper"].tolist()
 
 
+@pytest.mark.slow
 def test_a_query_draws_its_plot_beside_its_table(sales_folder, tmp_path):
     result = command(
         "query", sales_folder / "store", "--where", "price > 20", "--plot", tmp_path / "plot.svg"
@@ -32,6 +33,7 @@ def test_export_writes_the_file_that_out_names(store, sales_folder, tmp_path):
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "s.parquet"), store.export("series"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -51,6 +53,7 @@ def test_a_mistake_gets_status_2_and_one_message(sales_folder, arguments, messag
     assert len(result.stderr.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_run_starts_and_stops_its_own_prefect_server_quietly(tmp_path):
     config = saved(config_for(sales(3), tmp_path, aggregates=[{"name": "all"}]), tmp_path / "sales.yaml")
     result = command(

@@ -84,6 +84,7 @@ def scores(rows):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"by": ["region"]}, {"where": "price > 30", "times": "price"}, {"by": KEYS}]
 )

@@ -37,6 +37,7 @@ def test_named_aggregates_are_scored_bottom_up_and_direct(sales_folder, before_h
     assert score.coverage == np.mean((rows["lower"] <= actual) & (actual <= rows["upper"]))
 
 
+@pytest.mark.slow
 def test_changing_the_holdout_changes_no_choice(tmp_path):
     def evaluation(frame, name):
         sections = {
@@ -81,6 +82,7 @@ def test_outcomes_count_every_scored_series_once():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval", ["month", "quarter"])
 def test_an_aggregate_and_its_actual_cover_the_same_series(tmp_path, interval):
     frame = sales(6).query("product != 'P01' or date >= '2022-03-01'").copy()
@@ -114,6 +116,7 @@ def test_an_aggregate_and_its_actual_cover_the_same_series(tmp_path, interval):
     assert not statistics
 
 
+@pytest.mark.slow
 def test_the_scores_cover_every_origin(tmp_path):
     def scored(name, frame, origins):
         evaluate, named = {"holdout": 6, "select": 6, "origins": origins}, [{"name": "all"}]

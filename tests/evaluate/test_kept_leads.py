@@ -58,6 +58,7 @@ def test_runs_of_format_1_count_and_are_kept(tmp_path):
     assert store.accuracy()["predict"].tolist() == pytest.approx(expected.tolist())
 
 
+@pytest.mark.slow
 def test_a_reader_finds_the_same_leads_wherever_the_writer_stops(tmp_path, monkeypatch):
     """Every step that changes what is on disk ends in a rename or a sync, so the store is copied at each."""
     runs = [run_until(month, tmp_path) for month in ("2022-01", "2022-02")]

@@ -19,6 +19,7 @@ def shops(dates, means):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("interval", "frequency", "calendar", "quarter_end", "label"),
     [

@@ -97,6 +97,7 @@ def test_nothing_after_an_origin_reaches_what_is_learned_from_it(noisy, noisy_ru
     np.testing.assert_allclose(backtest(tmp_path, changed).loc[before.index], before, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_sparse_items_that_never_sell_at_weekends_add_up_to_none_then(tmp_path):
     open_days = np.arange(140) % 7 < 5
     y = np.random.default_rng(1).poisson(0.15 * open_days, (80, 140))

@@ -48,6 +48,7 @@ def test_a_new_filter_recomputes_only_what_shows_aggregates(config):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("override", ["temporal.rho=0.2", "forecast.level=80"])
 def test_a_new_rho_or_level_recomputes_no_forecast_and_gives_what_a_fresh_run_gives(config, first, override):
     rerun = run(config, override)

@@ -25,6 +25,7 @@ def test_shard_size_changes_nothing(store, tmp_path_factory, size):
     pd.testing.assert_frame_equal(sharded.query("price > 30"), store.query("price > 30"), rtol=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(
     st.integers(20, 32), st.sampled_from([0, 0.5, 1]), st.sampled_from([0, 0.5, 1]), st.sampled_from([0.5, 1])

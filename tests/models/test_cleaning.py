@@ -28,6 +28,7 @@ def forecast(y, calendar=MONTHS, end=600, horizon=12, **settings):
     return made, made.predict.values[-horizon:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", EVENTS)
 @pytest.mark.parametrize("interval", INTERVALS)
 def test_an_event_leaves_the_forecast_near_the_clean_one_and_a_step_is_followed(interval, event):

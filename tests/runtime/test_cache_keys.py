@@ -68,6 +68,7 @@ def changes(section, file):
             yield name, section.model_copy(update={name: another(value, field.annotation, file)})
 
 
+@pytest.mark.slow
 def test_every_setting_that_can_change_a_result_changes_a_key(tmp_path):
     lookup = tmp_path / "lookup.csv"
     lookup.write_text("region,manager\nNorth,a\nSouth,b\nWest,c\n")

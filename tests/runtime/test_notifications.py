@@ -65,6 +65,7 @@ def test_a_mistake_elsewhere_in_the_config_is_sent(tmp_path, webhook):
     assert "horizn" in webhook.heard[0]["message"]
 
 
+@pytest.mark.slow
 def test_an_address_that_fails_spoils_neither_the_run_nor_the_others(tmp_path, webhook, monkeypatch, caplog):
     monkeypatch.setattr("tallycast.runtime.notifications._SECONDS", 3)
     with socket.create_server(("127.0.0.1", 0)) as silent:

@@ -26,6 +26,7 @@ def test_a_second_run_is_refused_while_queries_go_on(config):
         assert Store(store).query()["series"].max() == 4
 
 
+@pytest.mark.slow
 def test_queries_during_publishing_and_clearing_see_one_run(tmp_path):
     configs = [
         config_for(

@@ -139,6 +139,7 @@ def test_a_job_reads_the_rows_of_its_fingerprint_or_none(db, at):
         read_table(at("moving"))
 
 
+@pytest.mark.slow
 def test_a_run_from_the_database_equals_one_from_a_file_and_is_delivered(db, config, tmp_path):
     store = tallycast.run(config, direct=True)
     sales().to_csv(tmp_path / "sales.csv", index=False)
@@ -216,6 +217,7 @@ def test_deliveries_at_once_take_turns(db, at):
     assert db.run("SELECT count(*) FROM raced") == [(2,)]
 
 
+@pytest.mark.slow
 def test_a_delivery_that_is_killed_loses_nothing_and_can_be_repeated(db, config, tmp_path):
     tallycast.run(config, direct=True)
     (tmp_path / "sales.yaml").write_text(yaml.safe_dump(config))

@@ -106,7 +106,8 @@ def shown_in_ui(progress: Progress) -> Iterator[Progress]:
         while not ended.wait(_SECONDS_BETWEEN_UPDATES if bar else 0.1) or shown != latest:
             if shown != latest:
                 shown = latest
-                with suppress(httpx.HTTPError, RuntimeError):
+                # Prefect's client fails an assertion if `give_up_on_server` comes between two tries.
+                with suppress(httpx.HTTPError, RuntimeError, AssertionError):
                     if bar is None:
                         bar = cast(UUID, create_progress_artifact(shown[0], description=shown[1]))
                     else:

@@ -42,6 +42,7 @@ def test_a_lock_moves_its_own_leaves_in_proportion_and_no_others(tmp_path):
     assert leaves["predict"][~inside].equals(leaves["base"][~inside])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bottom-up", "top-down", "mint"])
 def test_overlapping_locks_hold_after_every_other_stage(tmp_path, method):
     locks = [("", JULY, 1500), (NORTH, JULY, 700), (DEAR, JULY, 900), ("product IN ('P00', 'P03')", JULY, 5)]

@@ -46,6 +46,7 @@ def given_forecasts(predictions, actuals=10.0, **columns):
     ).assign(**columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_adds_up_whatever_the_shard_size(tmp_path, name):
     plainly = {"temporal": {"interval": "quarter"}, "forecast": {"horizon": 7, "models": "theta"}}

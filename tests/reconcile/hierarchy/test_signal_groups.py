@@ -46,6 +46,7 @@ def test_groups_follow_trend_season_and_intermittency_and_can_be_queried(tmp_pat
     assert store.export("aggregates")["series"].max() == 6
 
 
+@pytest.mark.slow
 def test_the_backtest_groups_without_the_holdout(tmp_path):
     frame = series_like("flat", "sparse", "summer")
     jump = frame.assign(

@@ -26,6 +26,7 @@ def quarters(values, **columns):
     return table(values, "QS", **columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("interval", "bench_interval"), list(itertools.combinations(INTERVALS, 2)))
 @pytest.mark.parametrize("accumulate", ["total", "average"])
 def test_every_pair_of_intervals_meets_its_benchmarks(interval, bench_interval, accumulate):
