@@ -1,7 +1,12 @@
+import socket
+from functools import partial
+
 import pytest
 from hypothesis import HealthCheck, settings
+from ingest.ingested import ingested
 from prefect_api import prefect  # noqa: F401 (a fixture)
 from samples import sales, store_for
+from tables.servers import postgres_programs, postgres_server
 
 import tallycast
 
@@ -36,3 +41,25 @@ def sales_folder(tmp_path_factory):
 @pytest.fixture(scope="session")
 def store(sales_folder):
     return tallycast.Store(sales_folder / "store")
+
+
+@pytest.fixture
+def read(tmp_path):
+    return partial(ingested, tmp_path)
+
+
+@pytest.fixture
+def deaf_port():
+    """A port on loopback that refuses every connection, and that nobody else can take meanwhile."""
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        yield deaf.getsockname()[1]
+
+
+@pytest.fixture(scope="session")
+def db():
+    pytest.importorskip("adbc_driver_postgresql", reason="the extra postgres is not installed")
+    if not postgres_programs():
+        pytest.skip("PostgreSQL's initdb is not installed")
+    with postgres_server() as server:
+        yield server

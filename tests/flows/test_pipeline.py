@@ -1,6 +1,5 @@
 import errno
 import logging
-import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -121,21 +120,19 @@ def test_only_a_passing_fault_of_io_is_retried(prefect, tmp_path, error, attempt
     assert len(tried) == attempts
 
 
-def test_a_server_that_does_not_answer_is_one_clear_error(tmp_path):
+def test_a_server_that_does_not_answer_is_one_clear_error(tmp_path, deaf_port):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
     from tallycast.runtime.serving import serve
 
     config = saved(config_for(sales(2), tmp_path), tmp_path / "sales.yaml")
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        url = f"http://127.0.0.1:{deaf.getsockname()[1]}/api"
-        for start in (lambda: run(config, direct=False), lambda: serve([config], None, print)):
-            with (
-                temporary_settings({PREFECT_API_URL: url}),
-                pytest.raises(TallycastError, match=f"URL is {url}"),
-            ):
-                start()
+    url = f"http://127.0.0.1:{deaf_port}/api"
+    for start in (lambda: run(config, direct=False), lambda: serve([config], None, print)):
+        with (
+            temporary_settings({PREFECT_API_URL: url}),
+            pytest.raises(TallycastError, match=f"URL is {url}"),
+        ):
+            start()
 
 
 def test_a_held_run_has_a_state_of_its_own_and_shows_its_checks(prefect, tmp_path):

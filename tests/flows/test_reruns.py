@@ -89,15 +89,15 @@ def test_a_mistake_found_after_new_data_was_read_leaves_the_store_as_it_was(conf
     assert contents(tmp_path / "store") == before
 
 
-def test_direct_does_not_ignore_a_cluster(config):
+def test_direct_does_not_ignore_a_cluster(config, deaf_port):
     with pytest.raises(TallycastError, match=r"compute\.dask.*--direct"):
-        run(config, "compute.dask=tcp://127.0.0.1:8786")
+        run(config, f"compute.dask=tcp://127.0.0.1:{deaf_port}")
 
 
-def test_a_cluster_without_the_extra_says_what_to_install(config, monkeypatch):
+def test_a_cluster_without_the_extra_says_what_to_install(config, monkeypatch, deaf_port):
     monkeypatch.setitem(sys.modules, "prefect_dask", None)
     with pytest.raises(TallycastError, match="pip install prefect-dask"):
-        run(config, "compute.dask=tcp://127.0.0.1:8786", direct=False)
+        run(config, f"compute.dask=tcp://127.0.0.1:{deaf_port}", direct=False)
 
 
 def test_the_store_holds_a_runs_tables_once_and_the_cache_outlives_that_run(config, first, tmp_path):

@@ -1,18 +1,16 @@
 """Reads from and delivers to a real PostgreSQL."""
 
 import pickle
-import socket
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import pandas as pd
 import pyarrow as pa
 import pytest
-import yaml
-from samples import sales
-from tables.servers import PASSWORD, Postgres, postgres_programs, postgres_server, wait_until
+from nightly import TALLYCAST, until
+from samples import sales, saved
+from tables.servers import PASSWORD, Postgres
 
 import tallycast
 from tallycast.core.location import located, selecting
@@ -22,19 +20,9 @@ from tallycast.tables.fingerprints import fingerprint
 from tallycast.tables.output import write_table
 from tallycast.tables.side_table import read_table
 
-pytest.importorskip("adbc_driver_postgresql", reason="the extra postgres is not installed")
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(not postgres_programs(), reason="PostgreSQL's initdb is not installed"),
-]
+pytestmark = pytest.mark.slow
 
 OLD = pa.table({"Shop": ["a", "b"], "units": [1.0, 2.0]})
-
-
-@pytest.fixture(scope="module")
-def db():
-    with postgres_server() as server:
-        yield server
 
 
 @pytest.fixture
@@ -96,22 +84,20 @@ def test_a_query_may_end_in_any_way_and_cannot_write(db, at):
         read_table(at(query="SELECT nextval('tickets')"))
 
 
-def test_mistakes_are_named_without_the_password(db, at):
+def test_mistakes_are_named_without_the_password(db, at, deaf_port):
     db.run("CREATE TABLE shops AS SELECT 'x' AS size")
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        mistakes = {
-            'Did you mean "shops"': at("shop"),
-            "names no table": at(),
-            'column "sizes" does not exist': at(query="SELECT sizes FROM shops"),
-            "password authentication failed": located(db.url("Tr0ubadour") + "#shops"),
-            "invalid URI query parameter": located(db.url() + "?colour=red#shops"),
-            "Connection refused": located(Postgres(deaf.getsockname()[1]).url() + "#shops"),
-        }
-        for message, url in mistakes.items():
-            with pytest.raises(TallycastError, match=message) as caught:
-                read_table(url)
-            assert "Tr0ub" not in f"{caught.value} {caught.value.args} {url!r}"
+    mistakes = {
+        'Did you mean "shops"': at("shop"),
+        "names no table": at(),
+        'column "sizes" does not exist': at(query="SELECT sizes FROM shops"),
+        "password authentication failed": located(db.url("Tr0ubadour") + "#shops"),
+        "invalid URI query parameter": located(db.url() + "?colour=red#shops"),
+        "Connection refused": located(Postgres(deaf_port).url() + "#shops"),
+    }
+    for message, url in mistakes.items():
+        with pytest.raises(TallycastError, match=message) as caught:
+            read_table(url)
+        assert "Tr0ub" not in f"{caught.value} {caught.value.args} {url!r}"
     with pytest.raises(TallycastError, match='table "shops", row 1, column "size": "x" is not a number'):
         read_table(at("shops")).numbers("size")
 
@@ -139,7 +125,6 @@ def test_a_job_reads_the_rows_of_its_fingerprint_or_none(db, at):
         read_table(at("moving"))
 
 
-@pytest.mark.slow
 def test_a_run_from_the_database_equals_one_from_a_file_and_is_delivered(db, config, tmp_path):
     store = tallycast.run(config, direct=True)
     sales().to_csv(tmp_path / "sales.csv", index=False)
@@ -217,10 +202,8 @@ def test_deliveries_at_once_take_turns(db, at):
     assert db.run("SELECT count(*) FROM raced") == [(2,)]
 
 
-@pytest.mark.slow
 def test_a_delivery_that_is_killed_loses_nothing_and_can_be_repeated(db, config, tmp_path):
     tallycast.run(config, direct=True)
-    (tmp_path / "sales.yaml").write_text(yaml.safe_dump(config))
     db.run(
         "DELETE FROM planning.forecasts WHERE actual IS NULL",
         "CREATE FUNCTION planning.slowly() RETURNS trigger LANGUAGE plpgsql "
@@ -229,23 +212,17 @@ def test_a_delivery_that_is_killed_loses_nothing_and_can_be_repeated(db, config,
     )
     count = "SELECT count(*) FROM planning.forecasts"
     before = db.run(count)
-    command = [
-        sys.executable,
-        "-c",
-        "from tallycast.cli.main import main; main()",
-        "deliver",
-        tmp_path / "sales.yaml",
-    ]
+    command = [TALLYCAST, "deliver", saved(config, tmp_path / "sales.yaml")]
     with db.connect() as gate, gate.cursor() as cursor:
         cursor.execute("SELECT pg_advisory_lock(1)::text")
         cursor.fetchall()
         with subprocess.Popen(command) as delivering:
             try:
-                wait_until(lambda: db.run("SELECT 1 FROM pg_locks WHERE NOT granted"))
+                until(lambda: db.run("SELECT 1 FROM pg_locks WHERE NOT granted"))
                 assert db.run(count) == before
             finally:
                 delivering.kill()
-    wait_until(lambda: not db.run("SELECT 1 FROM pg_stat_activity WHERE application_name = 'tallycast'"))
+    until(lambda: not db.run("SELECT 1 FROM pg_stat_activity WHERE application_name = 'tallycast'"))
     assert db.run(count) == before
     assert "Delivered forecasts" in subprocess.check_output(command, text=True)
     assert db.run(count) > before

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import socket
 from pathlib import Path
 
 import pandas as pd
@@ -80,12 +79,10 @@ def test_mistakes_are_named(put, path, message):
         read_table(located(f"s3://{path}")).numbers("units")
 
 
-def test_a_server_that_does_not_answer_is_no_damaged_file():
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        url = f"s3://plans/sales.csv?endpoint_override=http://127.0.0.1:{deaf.getsockname()[1]}"
-        with pytest.raises(TallycastError, match="cannot be read: NETWORK_CONNECTION"):
-            read_table(located(url))
+def test_a_server_that_does_not_answer_is_no_damaged_file(deaf_port):
+    url = f"s3://plans/sales.csv?endpoint_override=http://127.0.0.1:{deaf_port}"
+    with pytest.raises(TallycastError, match="cannot be read: NETWORK_CONNECTION"):
+        read_table(located(url))
 
 
 def test_the_fingerprint_sees_a_change_of_the_same_size_in_the_same_second(put):
