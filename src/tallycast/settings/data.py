@@ -103,6 +103,13 @@ class DataSettings(Section):
     def _known_format(cls, form: str | None) -> str | None:
         if form is None or form in _DATE_FORMATS:
             return form
+        if "%M" in form and not re.search("%[HI]", form):
+            raise ValueError(f'in "{form}", %M is the minute. Write %m for the month.')
+        if re.search("%[UW]", form) and not re.search("%[aAuwdj]", form):
+            raise ValueError(
+                f'"{form}" has a week but no day, which a pattern cannot date. '
+                "Choose sunday-weeks for %U, or monday-weeks for %W."
+            )
         try:
             if re.search("%[YyG]", form):
                 datetime.strptime(datetime(2021, 1, 31, tzinfo=UTC).strftime(form), form)

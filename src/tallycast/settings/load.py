@@ -18,6 +18,8 @@ from tallycast.settings.section import keyword
 
 M = TypeVar("M", bound=BaseModel)
 
+_QUOTED = re.compile(r""" '[^']*' | "[^"]*" | "([^"\\]|\\.)*" """, re.VERBOSE)
+
 
 def load_settings(config: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Settings:
     """Read a config and apply dotted `KEY=VALUE` overrides.
@@ -103,7 +105,7 @@ def _parse_override(override: str) -> tuple[Key, Any]:
     if not equals or not all(name.split(".")):
         raise TallycastError(f'--set "{override}" is not KEY=VALUE. Write it like --set forecast.horizon=6.')
     key = tuple(int(part) if part.isdecimal() else part for part in name.split("."))
-    quoted = text[:1] in ("'", '"') and text.find(text[0], 1) == len(text) - 1
+    quoted = _QUOTED.fullmatch(text)
     # Anything else is one piece of text, even with the characters of a glob or a filter in it.
     if quoted or text.startswith(("[", "{")) or text in ("", "~", "null", "Null", "NULL"):
         return key, parse_document(text, f"--set {name}").values
