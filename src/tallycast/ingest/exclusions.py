@@ -7,7 +7,7 @@ import numpy as np
 from tallycast.core.arrays import Bools, Ints, offsets_of, ranges
 from tallycast.core.calendar import Calendar
 from tallycast.core.panel import Panel
-from tallycast.errors import TallycastError, suggest
+from tallycast.errors import TallycastError
 from tallycast.ingest.filters import Filters
 from tallycast.ingest.series_table import SeriesTable, describe
 from tallycast.tables.reading import folded, listing, quoted
@@ -35,6 +35,8 @@ def stretches(table: Table, opening: str, closing: str, calendar: Calendar) -> S
             f"{table.place(row)}: {quoted(closing)} is {quoted(table.text(closing)[row])}, which is before "
             f"{quoted(opening)} ({table.text(opening)[row]}). Correct one of the dates."
         )
+    table.tell_of_firsts(opening, calendar, closes=False)
+    table.tell_of_firsts(closing, calendar, closes=True)
     first, stop = np.full(len(table), -ALWAYS), np.full(len(table), ALWAYS)
     first[~np.isnat(opens)] = calendar.periods(opens[~np.isnat(opens)])
     stop[~np.isnat(closes)] = calendar.periods(closes[~np.isnat(closes)]) + 1
@@ -94,10 +96,7 @@ def _check_columns(table: Table, labels: list[str]) -> None:
                 f'{table.name} has no column "{name}". The table of data.exclude has the columns where, from '
                 f"and to, and this one has {listing(table.columns)}."
             )
-    known = ["where", "from", "to", "note", "reason", *labels]
-    for column in table.columns:
-        if folded(column) not in map(folded, known):
-            table.notice(f"{table.name}: the column {quoted(column)} was not used. {suggest(column, known)}")
+    table.tell_of_unused(["where", "from", "to", *labels])
 
 
 def _choices(table: Table, series: SeriesTable, labels: list[str]) -> tuple[Ints, list[Ints]]:

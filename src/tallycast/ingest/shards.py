@@ -51,6 +51,7 @@ def read_events(path: Path | Url, data: DataSettings) -> tuple[dict[str, Ints], 
         )
     for row, doubt in doubts_about(table.text("name")):
         table.notice(f"{table.place(row)}: {doubt}")
+    table.tell_of_unused(["name", "date"])
     if not len(table):
         table.notice(f"{table.name} lists no events.")
     return {str(name): np.unique(days[names == name]) for name in np.unique(names)}, table.notices

@@ -56,3 +56,12 @@ def listing(names: Sequence[str], word: str = "and", most: int = 8) -> str:
     if len(names) > most:
         shown.append(f"{len(names) - most:,} more")
     return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def listed_places(places: Sequence[str], most: int | None = None) -> str:
+    """Such as "locks.csv, line 2, line 3 and line 7"."""
+    file = places[0].rpartition(", ")[0] + ", "
+    names = [places[0], *(place.removeprefix(file) for place in places[1:most])]
+    if len(names) < len(places):
+        names.append(f"{len(places) - len(names):,} more")
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]

@@ -12,12 +12,14 @@ import pyarrow as pa
 from tallycast.core.arrays import Floats, Ints, Times
 from tallycast.core.calendar import DAY, Calendar, Interval
 from tallycast.core.location import Url
+from tallycast.errors import suggest
 from tallycast.tables.cells import as_text, encode, is_blank, matches, take
 from tallycast.tables.dates import UNDATED, DateReader
 from tallycast.tables.formats.columnar import FramePart
+from tallycast.tables.formats.excel import SheetPart
 from tallycast.tables.keys import as_label, typed_attributes, typed_keys
 from tallycast.tables.numbers import NumberReader
-from tallycast.tables.reading import Reading
+from tallycast.tables.reading import Reading, folded, listed_places, quoted
 from tallycast.tables.skipped_rows import SkippedRows, empty_rows
 from tallycast.tables.source import Chunk, Source
 from tallycast.tables.stray_dates import check_strays
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_FOOTER_ROWS = 10
+_MOST_PLACES = 5
 
 
 class Table:
@@ -78,6 +81,42 @@ class Table:
 
     def notice(self, text: str) -> None:
         self._source.notice(text)
+
+    def tell_of_rows(self, rows: Ints, text: str) -> None:
+        if len(rows):
+            self.notice(f"{listed_places([self.place(row) for row in rows.tolist()], _MOST_PLACES)}: {text}")
+
+    def tell_of_unused(self, used: Sequence[str]) -> None:
+        """A column that is passed over in silence may be a misspelt one, or be meant as a filter."""
+        known = [*used, "note", "reason"]
+        for column in self.columns:
+            if folded(column) not in map(folded, known):
+                self.notice(
+                    f"{self.name}: the column {quoted(column)} was not used. {suggest(column, known)}"
+                )
+
+    def tell_of_firsts(
+        self, column: str, calendar: Calendar, *, closes: bool, rows: Ints | None = None
+    ) -> None:
+        """A spreadsheet stores "May 2018" as 1 May, and only shows it as a month.
+
+        That cuts the month short in a column that `closes` spans of finer periods. Where months are whole
+        weeks, 1 May may even lie in the month before.
+        """
+        matters = calendar.whole_weeks or (closes and calendar.per_year > 12)
+        if not (matters and self.is_workbook and self.has(column)):
+            return
+        starts, stops = self.spans(column, calendar)
+        firsts = np.flatnonzero((stops <= starts + DAY) & (starts == starts.astype("datetime64[M]")))
+        self.tell_of_rows(
+            firsts if rows is None else np.intersect1d(firsts, rows),
+            f'"{column}" is the first day of a month, and stands for that day, even if the cell shows only '
+            "the month. For the whole month, type it as 'May 2018.",
+        )
+
+    @property
+    def is_workbook(self) -> bool:
+        return any(isinstance(part, SheetPart) for part in self._source.parts)
 
     def has(self, name: str) -> bool:
         return self._source.has(name)

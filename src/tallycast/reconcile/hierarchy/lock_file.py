@@ -16,6 +16,7 @@ from tallycast.core.location import Location
 from tallycast.core.shard import Profile
 from tallycast.errors import TallycastError
 from tallycast.tables.output import dates
+from tallycast.tables.reading import listed_places
 from tallycast.tables.side_table import Table, read_table
 
 _COLUMNS = (
@@ -23,7 +24,6 @@ _COLUMNS = (
 )
 _PERCENT = re.compile(r"([+-]?) ?(\d+(?:\.\d*|,\d\d?)?|\.\d+)\s?%")
 _FRACTION = re.compile(r"-?(0(\.\d+)?|1)")
-_WORKBOOK = re.compile(r"\.(xls[xmb]?|ods)(#|$)", re.IGNORECASE)
 _DAY = np.timedelta64(1, "D")
 
 
@@ -89,7 +89,7 @@ class Locks:
         return (np.sort(found) for found in sets if len(found))
 
     def named(self, rows: Ints) -> str:
-        return _listed([self.places[row] for row in rows])
+        return listed_places([self.places[row] for row in rows])
 
     def dated(self, rows: Ints) -> str:
         first, last = map(self.calendar.label, self.origin + self.steps(rows)[[0, -1]])
@@ -117,13 +117,12 @@ def read_locks(
     for choices in (["where"], ["date", "from"], ["value", "change"]):
         if not any(map(table.has, choices)):
             raise TallycastError(f'{table.name} has no column "{choices[0]}". {_COLUMNS}')
-    in_workbook = bool(_WORKBOOK.search(path.name))
-    value, change = _amounts(table, in_workbook)
+    table.tell_of_unused(["where", "date", "from", "to", "value", "change"])
+    value, change = _amounts(table)
     first, stop = _spans(table, profile, open_ended=np.isnan(value))
     rows = _in_the_lead(table, profile, first, stop, ~np.isnan(value))
-    if in_workbook and profile.calendar.per_year > 12:
-        for column in filter(table.has, ("date", "to")):
-            _note_firsts(table, column, profile.calendar, rows)
+    for column in ("date", "from", "to"):
+        table.tell_of_firsts(column, profile.calendar, closes=column != "from", rows=rows)
     wheres, notes = _texts(table, "where"), _texts(table, "note")
     which, chosen = _filters(table, series, {row: wheres[row] for row in rows.tolist()})
     return Locks(
@@ -155,12 +154,12 @@ def _refuse(table: Table, wrong: Bools, message: str) -> None:
         raise TallycastError(f"{table.place(int(wrong.argmax()))}: {message}")
 
 
-def _amounts(table: Table, in_workbook: bool) -> tuple[Floats, Floats]:
+def _amounts(table: Table) -> tuple[Floats, Floats]:
     percents = np.array(["%" in text for text in _texts(table, "value")], bool)
     _refuse(table, percents, 'a value is a total, not a percentage. Put it in a column "change".')
     value = table.numbers("value") if table.has("value") else np.full(len(table), np.nan)
     texts = enumerate(_texts(table, "change"))
-    change = np.array([_percent(table, row, text, in_workbook) if text else np.nan for row, text in texts])
+    change = np.array([_percent(table, row, text) if text else np.nan for row, text in texts])
     given = np.sum(~np.isnan([value, change]), axis=0)
     _refuse(table, given == 0, "the lock has no value. Give the total or a change, or remove the row.")
     _refuse(table, given == 2, "the lock has both a value and a change. Leave one of them empty.")
@@ -170,10 +169,10 @@ def _amounts(table: Table, in_workbook: bool) -> tuple[Floats, Floats]:
     return value, change
 
 
-def _percent(table: Table, row: int, text: str, in_workbook: bool) -> float:
+def _percent(table: Table, row: int, text: str) -> float:
     if found := _PERCENT.fullmatch(text.removeprefix("'").replace("−", "-")):
         return float(found[1] + found[2].replace(",", "."))
-    if in_workbook and _FRACTION.fullmatch(text):
+    if table.is_workbook and _FRACTION.fullmatch(text):
         table.notice(f'{table.name}: numbers under "change" are read as percent cells, so 0.1 is +10%.')
         return round(100 * float(text), 12)
     raise TallycastError(
@@ -220,16 +219,6 @@ def _edges(table: Table, column: str, profile: Profile) -> Floats:
     return edges
 
 
-def _note_firsts(table: Table, column: str, calendar: Calendar, rows: Ints) -> None:
-    """A spreadsheet stores "May 2018" as 1 May, and only shows it as a month."""
-    starts, stops = (times[rows] for times in table.spans(column, calendar))
-    if len(firsts := rows[(stops - starts <= _DAY) & (starts == starts.astype("datetime64[M]"))]):
-        table.notice(
-            f'{_listed([table.place(row) for row in firsts.tolist()], 5)}: "{column}" is the first day of a '
-            "month, so the lock does not cover that whole month. If it should, type it as 'May 2018."
-        )
-
-
 def _position(calendar: Calendar, times: Times) -> Floats:
     period = calendar.periods(times)
     opens, closes = calendar.times(period), calendar.times(period + 1)
@@ -254,9 +243,7 @@ def _in_the_lead(table: Table, profile: Profile, first: Floats, stop: Floats, va
     )
     passed, waiting = stop <= 0, first >= profile.horizon
     for rows, why in ((passed, "the period has passed"), (waiting, f"the change begins after {lead}")):
-        if rows.any():
-            places = [table.place(row) for row in np.flatnonzero(rows).tolist()]
-            table.notice(f"{_listed(places, 5)}: skipped, because {why}.")
+        table.tell_of_rows(np.flatnonzero(rows), f"skipped, because {why}.")
     return np.flatnonzero(~passed & ~waiting)
 
 
@@ -283,12 +270,3 @@ def _cells(chosen: list[Ints], nonnegative: Bools) -> Cells:
     held = [np.unique(cell[leaves]) for leaves in chosen]
     offsets = offsets_of(np.array([len(cells) for cells in held], np.int64))
     return Cells(cell, nonnegative[example], offsets, np.concatenate([np.empty(0, np.int64), *held]))
-
-
-def _listed(places: list[str], most: int | None = None) -> str:
-    """Such as "locks.csv, line 2, line 3 and line 7"."""
-    file = places[0].rpartition(", ")[0] + ", "
-    names = [places[0], *(place.removeprefix(file) for place in places[1:most])]
-    if len(names) < len(places):
-        names.append(f"{len(places) - len(names):,} more")
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
