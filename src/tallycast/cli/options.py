@@ -8,6 +8,7 @@ import typer
 StoreArgument = Annotated[
     Path, typer.Argument(metavar="STORE", help="The store's folder.", show_default=False)
 ]
+ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)]
 RunOption = Annotated[
     str | None, typer.Option(metavar="ID", help="A past run, in place of the published one.")
 ]
@@ -30,4 +31,11 @@ ByOption = Annotated[
 ]
 IntervalOption = Annotated[
     str | None, typer.Option(metavar="I", help="A coarser interval than the data's, such as week or quarter.")
+]
+TimesOption = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="First multiply each series by this attribute, such as a price."),
+]
+QuantilesOption = Annotated[
+    list[str] | None, typer.Option(metavar="P,P", help="Add columns such as p95, for these percents.")
 ]

@@ -201,9 +201,8 @@ def _previous(run: Run, series: Ints, previous: Run | Lead | None) -> Floats:
     theirs = key_hashes(previous.series, then.by)
     _, old, new = np.intersect1d(theirs, keys, return_indices=True)
     if len(order := np.argsort(old)):
-        values[new[order], steps] = leaf_values(previous, old[order], shared, {"predict": "predict"})[
-            "predict"
-        ]
+        found = leaf_values(previous, old[order], shared, {"predict": "predict"})
+        values[new[order], steps] = found["predict"]
     return values
 
 
@@ -352,9 +351,8 @@ def _trailing(marked: Bools) -> Bools:
 
 
 def _last(values: Floats, periods: int) -> Floats:
-    return np.pad(values, ((0, 0), (max(periods - values.shape[1], 0), 0)), constant_values=np.nan)[
-        :, -periods:
-    ]
+    lacking = max(periods - values.shape[1], 0)
+    return np.pad(values, ((0, 0), (lacking, 0)), constant_values=np.nan)[:, -periods:]
 
 
 def _number(value: float) -> str:

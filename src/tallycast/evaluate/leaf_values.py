@@ -39,10 +39,8 @@ def leaf_values(run: Run, series: Ints, periods: range, columns: Mapping[str, st
     first, end = calendar.times([periods.start, periods.stop])
     kind = "TIMESTAMP" if calendar.has_clock else "DATE"
     values = {name: np.full((len(series), len(periods)), np.nan) for name in columns}
-    with scanning(run, Selection(series, np.arange(len(series)), pa.table({})), "forecasts") as (
-        cursor,
-        files,
-    ):
+    each_alone = Selection(series, np.arange(len(series)), pa.table({}))
+    with scanning(run, each_alone, "forecasts") as (cursor, files):
         statement = sql.query(
             "select_leaves",
             files=files,

@@ -98,10 +98,10 @@ def forecast_chart(
     for field in (name for name in _RINGS if name in group.columns):
         past[field], (label, colour) = field, _RINGS[field]
         key.insert(1, {"field": field, "label": label, "colour": colour, "stroke": "ring"})
-        tether = {"type": "rule", "color": colour, "strokeDash": [2, 2]}
+        to_actual = {"type": "rule", "color": colour, "strokeDash": [2, 2]}
         ring = {"type": "point", "color": colour, "size": 46, "strokeWidth": 1.6, "opacity": 1}
         marked = {"transform": [{"filter": f"isValid(datum.{field})"}]}
-        layers += [_layer(tether, field, "actual") | marked, _layer(ring, field) | marked]
+        layers += [_layer(to_actual, field, "actual") | marked, _layer(ring, field) | marked]
     rows = group.rows(span, past, ahead)
     key = [entry for entry in key if group.history or entry.get("lead", True)]
     known = {field for row in rows for field, value in row.items() if value is not None}

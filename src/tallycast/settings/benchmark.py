@@ -1,16 +1,14 @@
 """The options of `benchmark`."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from tallycast.core.calendar import Weekday, is_coarser
 from tallycast.settings.calendar import CalendarSettings
 from tallycast.settings.forecast import Sign
 from tallycast.settings.section import Criterion, IntervalName, Names
 from tallycast.settings.temporal import Lambdas, MethodSettings, Rhos, Share
-
-_FOLDED = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
 
 class BenchmarkSettings(MethodSettings, CalendarSettings):
@@ -25,8 +23,8 @@ class BenchmarkSettings(MethodSettings, CalendarSettings):
     sign: Sign = "any"
     accumulate: Literal["total", "average"] = "total"
     gaps: Literal["zero", "missing"] = "zero"
-    week_start: Annotated[Weekday | None, _FOLDED] = None
-    criterion: Annotated[Criterion, _FOLDED] = "rmse"
+    week_start: Weekday | None = None
+    criterion: Criterion = "rmse"
     holidays: None = None
     """No model is fitted here, so holidays could have no effect."""
 

@@ -45,8 +45,6 @@ def write_table(table: pa.Table | pa.RecordBatchReader, out: Path | Url | None) 
         with replacing(out) as file:
             write(batches, file)
     elif sys.stdout.isatty():
-        pass
-
         draw(batches)
     else:
         _write_csv(batches, sys.stdout.buffer, for_spreadsheets=False)

@@ -12,6 +12,7 @@ from tallycast.cli.options import (
     RunOption,
     SeriesOption,
     StoreArgument,
+    TimesOption,
     WhereOption,
 )
 
@@ -22,9 +23,7 @@ def accuracy(
     series: SeriesOption = None,
     by: ByOption = None,
     interval: IntervalOption = None,
-    times: Annotated[
-        str | None, typer.Option(metavar="COL", help="Multiply each series by a numeric attribute first.")
-    ] = None,
+    times: TimesOption = None,
     detail: Annotated[
         bool, typer.Option("--detail", help="A row for each origin and period, in place of the scores.")
     ] = False,
@@ -33,20 +32,17 @@ def accuracy(
     out: OutOption = None,
 ) -> None:
     """Score the past forecasts of any group against the actuals that have come since."""
-    from tallycast.aggregate.picks import picked
+    from tallycast.cli.series_file import listed_series
     from tallycast.evaluate.accuracy import accuracy as assess
     from tallycast.settings.evaluate import AccuracyQuestion
     from tallycast.settings.load import validated
     from tallycast.store.catalog import Catalog
     from tallycast.tables.output import write_table
-    from tallycast.tables.side_table import read_table
 
     options = {"where": where, "by": by, "interval": interval, "times": times, "backtests": backtests}
     question, catalog = validated(AccuracyQuestion, options), Catalog(store)
     run = catalog.resolve(run)
-    opened = catalog.open(run)
-    listed = None if series is None else read_table(series, expected=opened.profile.by)
-    found = assess(catalog, question, run, None if listed is None else picked(opened, listed))
-    for text in ([] if listed is None else listed.notices) + found.notices:
+    found = assess(catalog, question, run, listed_series(catalog.open(run), series))
+    for text in found.notices:
         notice(text)
     write_table(found.detail if detail else found.by_lag, out)

@@ -1,15 +1,10 @@
 """`tallycast check`."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from tallycast.cli.options import SetOption
+from tallycast.cli.options import ConfigArgument, SetOption
 
 
 def check(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)],
+    config: ConfigArgument,
     overrides: SetOption = None,
 ) -> None:
     """Read a config and its data, and say what was found. Nothing is forecast or stored."""

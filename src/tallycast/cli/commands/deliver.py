@@ -1,16 +1,11 @@
 """`tallycast deliver`."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from tallycast.cli.options import SetOption
+from tallycast.cli.options import ConfigArgument, SetOption
 from tallycast.errors import TallycastError
 
 
 def deliver(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", show_default=False)],
+    config: ConfigArgument,
     overrides: SetOption = None,
 ) -> None:
     """Deliver the published run's tables again, where a config says."""

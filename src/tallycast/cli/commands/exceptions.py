@@ -6,12 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tallycast.cli.console import notice
-from tallycast.cli.options import (
-    OutOption,
-    RunOption,
-    StoreArgument,
-    WhereOption,
-)
+from tallycast.cli.options import OutOption, RunOption, StoreArgument, WhereOption
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -37,10 +32,8 @@ def exceptions(
     from tallycast.store.leads import previous_forecast
     from tallycast.tables.output import write_table
 
-    question, catalog = (
-        validated(ExceptionsQuestion, {"where": where, "times": times, "top": top}),
-        Catalog(store),
-    )
+    question = validated(ExceptionsQuestion, {"where": where, "times": times, "top": top})
+    catalog = Catalog(store)
     run = catalog.resolve(run)
     listed = find(catalog.open(run), question, previous_forecast(catalog, run), notice=notice)
     if out is None and sys.stdout.isatty():
@@ -55,12 +48,13 @@ def _draw(listed: "pa.Table", most: int) -> None:
     from rich.padding import Padding
     from rich.text import Text
 
+    from tallycast.report.wording import amount
+
     console = Console(highlight=False)
     for row in listed.slice(0, most).to_pylist():
         *keys, reason, size, detail = row.values()
         name = "".join(c if c.isprintable() else " " for c in " · ".join(map(str, keys)))
-        at_stake = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
-        console.print(Text.assemble((name or "The series", "bold"), f"  {reason}, {at_stake} at stake"))
+        console.print(Text.assemble((name or "The series", "bold"), f"  {reason}, {amount(size)} at stake"))
         console.print(Padding(Text(detail, "dim"), (0, 0, 0, 4), expand=False))
     if not listed.num_rows:
         console.print("No series needs a look.")

@@ -5,13 +5,9 @@ from typing import Annotated
 import typer
 
 from tallycast.cli.console import notice
-from tallycast.cli.options import OutOption, RunOption, StoreArgument
+from tallycast.cli.options import OutOption, QuantilesOption, RunOption, StoreArgument
 
 _TABLES = "aggregates, series, forecasts, benchmarks, models, statistics, evaluation or lead_demand."
-
-QuantilesOption = Annotated[
-    list[str] | None, typer.Option(metavar="P,P", help="Add columns such as p95, for these percents.")
-]
 
 
 def export(

@@ -1,27 +1,23 @@
 """`tallycast query`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from tallycast.cli.commands.export import QuantilesOption
 from tallycast.cli.console import notice
 from tallycast.cli.options import (
     ByOption,
     IntervalOption,
     OutOption,
+    QuantilesOption,
     RunOption,
     SeriesOption,
     StoreArgument,
+    TimesOption,
     WhereOption,
 )
 from tallycast.cli.startup import without_pandas
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from tallycast.store.run import Run
 
 
 def query(
@@ -50,10 +46,7 @@ def query(
     cumulative: Annotated[
         bool, typer.Option("--cumulative", help="Only the lead, as running totals.")
     ] = False,
-    times: Annotated[
-        str | None,
-        typer.Option(metavar="COL", help="First multiply each series by this attribute, such as a price."),
-    ] = None,
+    times: TimesOption = None,
     run: RunOption = None,
     out: OutOption = None,
     plot: Annotated[
@@ -62,6 +55,7 @@ def query(
 ) -> None:
     """Forecast any group of series, as the sum of its leaves."""
     from tallycast.aggregate.query import aggregate, remarks
+    from tallycast.cli.series_file import listed_series
     from tallycast.settings.aggregate import Question
     from tallycast.settings.load import validated
     from tallycast.store.catalog import Catalog
@@ -71,8 +65,9 @@ def query(
     extras = {"level": level, "quantiles": quantiles, "cumulative": cumulative, "times": times}
     question = validated(Question, {"where": where, "by": by, **options, **extras})
     opened = Catalog(store).open(run)
+    among = listed_series(opened, series)
     with without_pandas(not (series or plot)):
-        table = aggregate(opened, question, _picked(opened, series) if series else None)
+        table = aggregate(opened, question, among)
     for text in remarks(table):
         notice(text)
     if plot:
@@ -83,14 +78,3 @@ def query(
         title += f", times {times}" if times else ""
         write_plot(table, plot, title, opened, question)
     write_table(table, out)
-
-
-def _picked(run: "Run", path: Path) -> "pa.Table":
-    from tallycast.aggregate.picks import picked
-    from tallycast.tables.side_table import read_table
-
-    table = read_table(path, expected=run.profile.by)
-    among = picked(run, table)
-    for text in table.notices:
-        notice(text)
-    return among

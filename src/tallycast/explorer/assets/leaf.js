@@ -7,6 +7,7 @@ import {
   byId,
   figure,
   lockTable,
+  muted,
   percent,
   showError,
   showState,
@@ -27,7 +28,7 @@ export function followLeaf() {
   if (leaf === null) return dialog.close();
   if (leaf !== shown) {
     byId("leaf-name").textContent = "Series";
-    showState(dialog, element("p", { className: "muted" }, "Fetching the series…"));
+    showState(dialog, muted("Fetching the series…"));
   }
   shown = leaf;
   if (!dialog.open) dialog.showModal();
@@ -47,9 +48,7 @@ async function show({ name, keys, facts, tiles, chart, note, models, flags, lock
   byId("leaf-locks-title").hidden = byId("leaf-locks").hidden = !locks.length;
   byId("leaf-locks").replaceChildren(lockTable(locks));
   byId("leaf-flags").replaceChildren(
-    flags.length
-      ? flagTable(flags)
-      : element("p", { className: "muted" }, "None: nothing unusual was found."),
+    flags.length ? flagTable(flags) : muted("None: nothing unusual was found."),
   );
   byId("leaf-models").replaceChildren(...models.map(modelTable));
   byId("leaf-alone").onclick = () =>

@@ -2,7 +2,18 @@
 
 import { current, question } from "./address.js";
 import { element } from "./charts.js";
-import { byId, count, figure, formatter, showError, showPager, showState, showText, table } from "./parts.js";
+import {
+  byId,
+  count,
+  figure,
+  formatter,
+  muted,
+  showError,
+  showPager,
+  showState,
+  showText,
+  table,
+} from "./parts.js";
 import { follower, request } from "./requests.js";
 
 const NAMES = {
@@ -46,7 +57,7 @@ function show({ labels, quantiles, rows, flags, paging }) {
     figure(count(row.series)),
     flagged && element("td", {}, element("code", {}, row.flags)),
   ];
-  const none = element("p", { className: "muted" }, "The forecast covers no whole period of this length.");
+  const none = muted("The forecast covers no whole period of this length.");
   byId("rows").replaceChildren(rows.length ? table(head, rows.map(cells)) : none);
   const meaning = ([flag, text]) =>
     element("p", { className: "hint" }, element("code", {}, flag), `: ${text}`);

@@ -2,7 +2,7 @@
 
 import { change, clearFilters, current, question, set, setPicks } from "./address.js";
 import { draw, drawKey, element } from "./charts.js";
-import { button, byId, count, showError, showPager, showState, showText, showTiles } from "./parts.js";
+import { button, byId, count, muted, showError, showPager, showState, showText, showTiles } from "./parts.js";
 import { answerKey, follower } from "./requests.js";
 import { goToTab } from "./tabs.js";
 
@@ -54,11 +54,7 @@ async function show(answer) {
     matches === series ? `All ${count(series)} series` : `${count(matches)} of ${count(series)} series`;
   byId("details").hidden = byId("downloads").hidden = !matches;
   if (!matches) {
-    const advice = element(
-      "p",
-      { className: "muted" },
-      "Take a filter away, or widen a range. In a typed condition, capitals matter.",
-    );
+    const advice = muted("Take a filter away, or widen a range. In a typed condition, capitals matter.");
     return showState(
       section,
       element("h3", {}, "No series match"),

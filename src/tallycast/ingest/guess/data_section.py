@@ -82,7 +82,7 @@ def _guess(path: Path | Url, settled: dict[str, str]) -> Guess:
     if isinstance(path, Path):
         guess.data["lookups"] = _lookups(path, source, [c for c in shape.columns if c.name in roles.by])
     if shape.whole:
-        notices = _trial(guess, stated)
+        notices = _reading_notices(guess, stated)
         # What rests on a made-up first period would only mislead.
         guess.notices = [] if "first_period" in settled else notices
     else:
@@ -222,7 +222,7 @@ def _describes(lookup: Source, source: Source, keys: list[Column]) -> bool:
     return covers and bool((match(offered, offered) == np.arange(len(table))).all())
 
 
-def _trial(guess: Guess, stated: dict[str, Any]) -> list[str]:
+def _reading_notices(guess: Guess, stated: dict[str, Any]) -> list[str]:
     """What reading the whole table under the guess has to say."""
     with TemporaryDirectory() as out:
         config = {"data": guess.data | stated, "calendar": guess.calendar, "store": out}

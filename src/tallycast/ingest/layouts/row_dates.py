@@ -116,9 +116,8 @@ class RowDates:
         lacking = np.zeros(len(chunk), bool)
         for column in self._columns:
             codes, texts = encode(chunk.cells[column])
-            lacking |= np.array([text.lower() in _NO_DATE for text in as_text(texts).to_pylist()], bool)[
-                codes
-            ]
+            marks = [text.lower() in _NO_DATE for text in as_text(texts).to_pylist()]
+            lacking |= np.array(marks, bool)[codes]
         return lacking
 
     def names_whole_year(self, chunk: Chunk) -> Bools:

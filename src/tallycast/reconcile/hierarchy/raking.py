@@ -66,7 +66,7 @@ def rake(totals: RequiredTotals, x: Floats, size: Floats, count: Floats) -> Floa
 
 
 def contradiction(totals: RequiredTotals) -> Ints:
-    """Of totals that cannot all hold, some that cannot, and of which none can be spared."""
+    """The totals that conflict: without any one of them, the others could hold."""
 
     def feasible(rows: Ints) -> bool:
         return totals.only(rows).feasible()
