@@ -1,5 +1,6 @@
 import httpx
 import pytest
+from nightly import until
 
 
 class Prefect:
@@ -17,10 +18,12 @@ class Prefect:
         return temporary_settings({PREFECT_API_URL: url, PREFECT_HOME: home})
 
     def post(self, path, **body):
-        # A busy SQLite database answers 503, which Prefect's own client retries too.
-        while (response := self.http.post(path, json=body)).status_code == 503:
-            pass
-        return response.raise_for_status().json()
+        def answered():
+            # A busy SQLite database answers 503, which Prefect's own client retries too.
+            response = self.http.post(path, json=body)
+            return response.status_code != 503 and response
+
+        return until(answered).raise_for_status().json()
 
     def flow_runs(self, name, **more):
         """Oldest first."""

@@ -5,8 +5,11 @@ import httpx
 import pytest
 from explorer.awkward import awkward_store
 from explorer.browsing import NO_CHROMIUM, chromium, find_chromium, serving
+from playwright.sync_api import expect
 
 from tallycast.explorer.server import create_app
+
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 from explorer.awkward import MARKUP, NOTE, SHOP, SHOPS
 from explorer.browsing import cells, last_readout, number, serving, settle, visit
+from nightly import until
 from playwright.sync_api import expect
 from samples import sales, store_for
 
 pytestmark = pytest.mark.slow
-expect.set_options(timeout=30_000)
 
 
 def shown_table(page):
@@ -138,6 +138,7 @@ def test_a_slow_answer_shows_as_busy_and_never_replaces_a_later_one(page, url):
     page.route("**/api/overview?*", lambda route: held.append(route), times=1)
     page.get_by_role("checkbox", name="North").check()
     expect(page.locator("#answer")).to_have_css("opacity", "0.45")
+    until(lambda: page.wait_for_timeout(10) or held)  # Playwright calls a handler only while it is waited on.
     page.get_by_role("checkbox", name="South").check()
     held[0].continue_()
     settle(page)

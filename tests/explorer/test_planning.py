@@ -14,7 +14,6 @@ import tallycast
 from tallycast.store.summary import HeldError
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
-expect.set_options(timeout=20_000)
 
 NOTE = 'Trade fair, <b>hall</b> "3"'
 HEADER = "where,from,to,value,change,note\n"

@@ -104,12 +104,13 @@ def test_a_signal_ends_a_run_and_its_temporary_server_without_a_traceback(tmp_pa
     alone = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home"), "TMPDIR": str(temporary)}
     with started(TALLYCAST, "run", config, **alone) as process:
         read_until(process, "Read the data")
-        (server,) = process.children(recursive=True)
+        family = process.children(recursive=True)  # The server, and after an install the compiler.
         os.killpg(process.pid, number)
         said = [line for line in process.stdout if not line.startswith("✓")]
         status = process.wait()
     assert (status, said) == ((-number, []) if number == signal.SIGKILL else (128 + number, ["Stopped.\n"]))
-    until(lambda: have_ended([server]))
+    assert family
+    until(lambda: have_ended(family))
     assert not list(temporary.iterdir())
     assert not (tmp_path / "store" / "current.json").exists()
 

@@ -85,9 +85,12 @@ def test_a_failed_run_shows_the_message_and_is_not_retried(prefect, tmp_path):
     message = flow_run["state"]["message"]
     assert message.startswith("sales.csv, line 5")
     assert str(raised.value) == message
-    errors = [log["message"] for log in prefect.of("logs", flow_run) if log["level"] > 20]
-    assert message in errors
-    assert all("line 5" in error and "Traceback" not in error for error in errors)
+
+    def errors():
+        return [log["message"] for log in prefect.of("logs", flow_run) if log["level"] > 20]
+
+    until(lambda: message in errors())
+    assert all("line 5" in error and "Traceback" not in error for error in errors())
     (task,) = until(lambda: [t for t in prefect.of("task_runs", flow_run) if t["state_name"] == "Failed"])
     assert (task["run_count"], task["state"]["message"]) == (1, message)
     assert not (tmp_path / "store").exists()

@@ -3,6 +3,7 @@ import socket
 import threading
 from contextlib import nullcontext
 
+import apprise
 import pytest
 from nightly import contents, run
 from samples import config_for, sales, saved
@@ -68,6 +69,7 @@ def test_a_mistake_elsewhere_in_the_config_is_sent(tmp_path, webhook):
 @pytest.mark.slow
 def test_an_address_that_fails_spoils_neither_the_run_nor_the_others(tmp_path, webhook, monkeypatch, caplog):
     monkeypatch.setattr("tallycast.runtime.notifications._SECONDS", 3)
+    assert apprise.Apprise().add(webhook.url)  # Loading its plugins must not use up those seconds.
     with socket.create_server(("127.0.0.1", 0)) as silent:
         hangs = f"json://127.0.0.1:{silent.getsockname()[1]}/{TOKEN}?rto=60"
         urls = [f"nothing://{TOKEN}", f"{webhook.url}/refuse/{TOKEN}", hangs, webhook.url]

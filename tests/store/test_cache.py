@@ -17,7 +17,7 @@ def writing(text):
 def test_jobs_with_one_key_at_once_end_with_one_whole_entry(tmp_path, fresh):
     if fresh:
         Cache(tmp_path).entry(KEY, writing("old"))
-    cache, together = Cache(tmp_path, fresh), threading.Barrier(4)
+    cache, together = Cache(tmp_path, fresh), threading.Barrier(4, timeout=60)
 
     def build(out):
         writing("new")(out)

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
 import pytest
-from nightly import contents, run
+from nightly import contents, run, until
 from samples import config_for, sales
 
 from tallycast import Store, TallycastError
@@ -37,8 +37,13 @@ def test_queries_during_publishing_and_clearing_see_one_run(tmp_path):
     ]
     totals = {run(config).profile.total for config in configs}
     seen = set()
+
+    def publish(config):
+        total = run(config).profile.total
+        until(lambda: total in seen)
+
     with ThreadPoolExecutor(1) as pool:
-        writer = pool.submit(lambda: [run(config) for config in configs * 4])
+        writer = pool.submit(lambda: [publish(config) for config in configs * 4])
         while not writer.done():
             seen.add(Store(tmp_path / "store").query()["actual"].sum())
         writer.result()
