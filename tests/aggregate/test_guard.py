@@ -55,6 +55,7 @@ def test_a_filter_neither_reads_nor_writes_a_file(store, tmp_path):
         store.query(f"region IN (SELECT region FROM read_csv('{tmp_path}/in.csv'))")
     with pytest.raises(TallycastError, match="more than a condition"):
         store.query(f"true; COPY (SELECT 1) TO '{tmp_path}/out.csv'; SELECT 1")
+    assert not (tmp_path / "out.csv").exists()
 
 
 def test_the_sandbox_reaches_no_file_even_without_the_check(tmp_path):

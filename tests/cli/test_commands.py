@@ -37,7 +37,7 @@ def test_export_writes_the_file_that_out_names(store, sales_folder, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["query", "store", "--variance", "summ"], "sum"),
+        (["query", "store", "--variance", "summ"], 'Did you mean "sum"'),
         (["query", "store", "--where", "region = 'East'"], "matches no series"),
         (["query", "store", "--out", "rows.doc"], ".csv, .parquet or .xlsx"),
         (["query", "store", "--level", "0.9"], "in percent, as 90"),

@@ -157,9 +157,9 @@ def test_a_damaged_lead_is_named_and_the_others_still_count(year, tmp_path):
 
 def test_a_wrong_question_is_refused(year):
     for options, message in [
-        ({"times": "region"}, "region"),
+        ({"times": "region"}, "does not hold numbers"),
         ({"interval": "day"}, "finer"),
-        ({"by": "x"}, '"x"'),
+        ({"by": "x"}, 'no key or attribute "x"'),
     ]:
         with pytest.raises(TallycastError, match=message):
             year[0].accuracy(**options)

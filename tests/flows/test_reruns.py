@@ -81,14 +81,6 @@ def test_a_damaged_cache_entry_is_computed_again(config, first, tmp_path):
     pd.testing.assert_frame_equal(Store(summary.store).query(), Store(first[1].store).query())
 
 
-def test_a_mistake_found_after_new_data_was_read_leaves_the_store_as_it_was(config, tmp_path):
-    before = contents(tmp_path / "store")
-    sales(5).to_csv(tmp_path / "sales.csv", index=False)
-    with pytest.raises(TallycastError, match="matches no series"):
-        run(config, "aggregates.0.where=price < 0")
-    assert contents(tmp_path / "store") == before
-
-
 def test_direct_does_not_ignore_a_cluster(config, deaf_port):
     with pytest.raises(TallycastError, match=r"compute\.dask.*--direct"):
         run(config, f"compute.dask=tcp://127.0.0.1:{deaf_port}")

@@ -14,6 +14,8 @@ from tallycast.models.learning.sample import take
 from tallycast.settings.forecast import ForecastSettings
 
 SETTINGS = ForecastSettings()
+TOO_SHORT = 11
+"""The seed of nine series of five days."""
 
 
 def awkward(seed):
@@ -51,13 +53,10 @@ def awkward(seed):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [seed for seed in range(16) if seed != TOO_SHORT])
 def test_a_blend_is_finite_keeps_its_sign_and_ignores_its_shard(seed):
     shard, series, origin = awkward(seed)
     lessons = learn_from_shards([shard], series, ["item"], origin, SETTINGS, None)
-    if lessons.learned is None:
-        assert "alone" in lessons.summary.remark
-        return
 
     def forecast(part, groups):
         borrowed = Borrowed(lessons.learned, groups, np.array([0.2, 0.4, 0.4]))
@@ -77,4 +76,11 @@ def test_a_blend_is_finite_keeps_its_sign_and_ignores_its_shard(seed):
     np.testing.assert_array_equal(alone.prediction.predict.values, predict.series(last[0]))
 
     scores = score_backtest([shard], lessons.sample, lessons.groups, lessons.learned, origin, SETTINGS, None)
-    assert scores is None or (scores.errors >= 0).all()
+    assert (scores.errors >= 0).all()
+
+
+def test_a_panel_with_too_little_to_learn_from_says_so():
+    shard, series, origin = awkward(TOO_SHORT)
+    lessons = learn_from_shards([shard], series, ["item"], origin, SETTINGS, None)
+    assert lessons.learned is None
+    assert "alone" in lessons.summary.remark

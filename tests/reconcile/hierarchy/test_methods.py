@@ -208,14 +208,6 @@ def test_wrong_levels_are_refused_before_anything_is_forecast(tmp_path, hierarch
     assert_refused_before_forecasting(config_for(sales(), tmp_path, hierarchy=hierarchy), message)
 
 
-def test_a_refusal_that_comes_after_forecasting_is_told_apart(tmp_path, monkeypatch):
-    monkeypatch.setattr(mint_solver, "_IMBALANCE", -1)
-    with pytest.raises(AssertionError, match="Forecast the leaves"):
-        assert_refused_before_forecasting(
-            config_for(sales(3), tmp_path, hierarchy={"method": "mint"}), "MinT"
-        )
-
-
 def test_a_key_that_the_method_does_not_use_is_pointed_out(tmp_path):
     store_for(sales(), tmp_path, hierarchy={"method": "mint", "anchor": ["region"]})
     assert "hierarchy.anchor is for middle-out, so mint does not use it." in findings(tmp_path).notices

@@ -100,3 +100,9 @@ def test_a_search_that_does_not_finish_is_refused(monkeypatch):
     monkeypatch.setattr(mint_solver, "MOST_ROUNDS", 1)
     with pytest.raises(TallycastError, match="MinT did not converge in period"):
         solved(*problem(0), "ols", np.ones(24, bool))
+
+
+def test_a_solution_that_does_not_balance_is_refused(monkeypatch):
+    monkeypatch.setattr(mint_solver, "_IMBALANCE", -1)
+    with pytest.raises(TallycastError, match="too close to singular"):
+        solved(*problem(0), "ols", np.ones(24, bool))
