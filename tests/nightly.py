@@ -16,7 +16,6 @@ from samples import config_for
 from tallycast.runtime.launch import launch
 from tallycast.runtime.request import Request
 
-TALLYCAST = Path(sys.executable).with_name("tallycast")
 EVERY_STAGE = {
     "temporal": {"interval": "quarter", "rho": 0.9, "weight": 0.5},
     "aggregates": [{"name": "north", "where": "region = 'North'"}],

@@ -10,8 +10,11 @@ import pandas as pd
 import yaml
 
 import tallycast
+from tallycast.store.catalog import Catalog
 
 ROOT = Path(__file__).parents[1]
+FORMAT_1 = ROOT / "tests" / "store" / "format1"
+TALLYCAST = Path(sys.executable).with_name("tallycast")
 
 
 def sales(series=12, months=41, seed=0):
@@ -51,6 +54,15 @@ def store_for(frame, folder, data=(), **sections):
     return tallycast.run(config_for(frame, folder, data, **sections), direct=True)
 
 
+def findings(folder):
+    """Those of the published run in the store under `folder`."""
+    return Catalog(folder / "store").manifest().findings
+
+
+def notices(folder):
+    return " ".join(findings(folder).notices)
+
+
 def saved(config, path):
     path.write_text(yaml.safe_dump(config), encoding="utf-8")
     return path
@@ -59,7 +71,7 @@ def saved(config, path):
 def command(*arguments, cwd=None, **environment):
     """Run the real `tallycast` command."""
     return subprocess.run(
-        [str(Path(sys.executable).with_name("tallycast")), *map(str, arguments)],
+        [TALLYCAST, *map(str, arguments)],
         capture_output=True,
         text=True,
         cwd=cwd,

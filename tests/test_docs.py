@@ -1,12 +1,9 @@
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 from typing import get_args
 
 import pytest
 import typer.main
+from manual import blocks, follow, page
 from pydantic import BaseModel
 from samples import ROOT, sales
 
@@ -18,19 +15,11 @@ from tallycast.settings.load import load_settings
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def page(name):
-    return next((ROOT / "docs").rglob(name)).read_text(encoding="utf-8")
-
-
 def section(text, heading):
     """The text under a heading, down to the next one that is as high."""
     found = re.search(rf"^{heading}\n(.*?)(?=^#{{1,{heading.count('#')}}} |\Z)", text, re.S | re.M)
     assert found, f"no section {heading}"
     return found[1]
-
-
-def blocks(text, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M)
 
 
 def keys_within(annotation):
@@ -72,12 +61,7 @@ def test_links_lead_somewhere(path):
 @pytest.mark.slow
 def test_the_quick_start_runs_as_written(tmp_path):
     sales().to_csv(tmp_path / "sales.csv", index=False)
-    script = "".join(blocks(page("quickstart.md"), "sh"))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+    done = follow(page("quickstart.md"), tmp_path)
     assert f"{sales()['sales'].sum():,.0f}" in done.stdout
     assert "Holdout" in done.stdout
     assert {"regions.xlsx", "regions.png", "forecasts.parquet"} <= {file.name for file in tmp_path.iterdir()}

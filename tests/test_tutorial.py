@@ -1,22 +1,15 @@
 """Runs the tutorial's commands, and holds it to what it says will happen."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from manual import blocks, follow, page
 from samples import ROOT
 
 pytestmark = pytest.mark.slow
 
-TEXT = next((ROOT / "docs").rglob("tutorial.md")).read_text(encoding="utf-8")
-
-
-def blocks(language):
-    return "".join(re.findall(rf"^```{language}\n(.*?)^```", TEXT, re.S | re.M))
+TEXT = page("tutorial.md")
 
 
 @pytest.fixture(scope="module")
@@ -24,21 +17,13 @@ def followed(tmp_path_factory):
     """The reader's folder at the end, and all that the commands printed."""
     clone = tmp_path_factory.mktemp("clone")
     (clone / "config").symlink_to(ROOT / "config")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["sh", "-ec", blocks("sh")],
-        cwd=clone,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    done = follow(TEXT, clone)
     return clone / "planning", done.stdout + done.stderr
 
 
 def test_the_commands_print_and_write_what_the_tutorial_says(followed):
     folder, printed = followed
-    for said in (blocks("text"), "leave out its rows of zeros", "123 series", "the period has passed"):
+    for said in (*blocks(TEXT, "text"), "leave out its rows of zeros", "123 series", "the period has passed"):
         assert said in printed
     assert {"batteries.png", "budget.xlsx"} <= {file.name for file in folder.iterdir()}
 

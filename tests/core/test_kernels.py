@@ -50,3 +50,19 @@ def test_a_cached_kernel_is_compiled_again_when_anything_that_it_holds_changes(t
     assert run("callee", "x + 1", "x + 2")[0] == "6.0"
     assert run("constants", "FACTOR = 2", "FACTOR = 3")[0] == "9.0"
     assert run("constants", "a: float\n    b: float", "b: float\n    a: float")[0] == "9.0"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("private", [True, False])
+def test_kernels_run_where_neither_the_install_nor_the_home_can_be_written(tmp_path, private):
+    """A file in the place of a folder stops every user, and root too."""
+    for name in ("__pycache__", "home"):
+        (tmp_path / name).touch()
+    if not private:
+        (folder := tmp_path / f"tallycast-kernels-{tmp_path.stat().st_uid}").mkdir()
+        folder.chmod(0o777)
+    script = "from tallycast.core.kernels import kernel\nprint(kernel(lambda x: 2 * x)(21))"
+    (tmp_path / "double.py").write_text(script)
+    environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path), "NUMBA_CACHE_LOCATOR_CLASSES": ""}
+    assert subprocess.check_output([sys.executable, tmp_path / "double.py"], env=environment) == b"42\n"
+    assert bool(list(tmp_path.glob("tallycast-kernels-*/**/*.nbi"))) == private

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import sales, store_for
+from samples import findings, sales, store_for
 
 import tallycast
 from tallycast import TallycastError
 from tallycast.cli.main import app
-from tallycast.store.catalog import Catalog
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(skipped|no forecast from|Backtests stand in)")
 
@@ -198,7 +197,7 @@ def test_an_excluded_period_is_scored_nowhere(tmp_path):
     sections = {"evaluate": {"holdout": 5, "select": 5}, "aggregates": [{"name": "all"}], "hierarchy": {}}
     store = store_for(frame, tmp_path, {"exclude": str(tmp_path / "out.csv")}, forecast=FORECAST, **sections)
     assert store.accuracy()["actual"].tolist() == [100, 100, 100, 50, 50]
-    scores = Catalog(tmp_path / "store").manifest().findings.evaluation
+    scores = findings(tmp_path).evaluation
     errors = [
         *store.accuracy()["rmse"],
         scores.rmse_base,

@@ -70,7 +70,7 @@ def test_the_sentences_give_the_numbers_of_the_export(planted):
     assert listed["size"]["units"] == pytest.approx(moved)
 
 
-def test_money_a_filter_and_the_top_few(planted, capfd):
+def test_the_list_can_be_ranked_in_money_filtered_and_cut_short(planted, capfd):
     store, folder = planted
     units, money = store.exceptions(), store.exceptions(times="price")
     assert money["product"][0] == "drift"
@@ -98,7 +98,7 @@ def test_a_move_is_found_from_a_kept_lead_too(tmp_path):
 @pytest.mark.parametrize(
     ("interval", "step", "zeros"), [("hour", "h", 24), ("day", "D", 7), ("year", "YS", 3)]
 )
-def test_short_and_empty_series_at_any_interval(tmp_path, interval, step, zeros):
+def test_an_end_is_listed_at_any_interval_but_short_and_empty_series_are_not(tmp_path, interval, step, zeros):
     series = {
         "one": [4.0],
         "zeros": [0.0] * 20,

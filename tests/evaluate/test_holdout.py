@@ -2,11 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import sales, store_for
+from samples import findings, sales, store_for
 
 from tallycast import TallycastError
 from tallycast.evaluate.holdout import outcomes
-from tallycast.store.catalog import Catalog
 
 HOLDOUT = pd.Timestamp("2022-01-01")
 
@@ -30,7 +29,7 @@ def test_scores_are_those_of_a_run_made_before_the_holdout(store, before_holdout
 def test_named_aggregates_are_scored_bottom_up_and_direct(sales_folder, before_holdout):
     rows = before_holdout.query("region = 'North'").tail(6)
     actual = sales().query("region == 'North' and date >= @HOLDOUT").groupby("date")["sales"].sum().to_numpy()
-    score = Catalog(sales_folder / "store").manifest().findings.evaluation.aggregates[0]
+    score = findings(sales_folder).evaluation.aggregates[0]
     assert score.name == "north"
     assert score.rmse_bottom_up == pytest.approx(np.sqrt(np.mean((actual - rows["predict"]) ** 2)))
     assert score.rmse_direct == pytest.approx(np.sqrt(np.mean((actual - rows["direct_predict"]) ** 2)))
@@ -97,7 +96,7 @@ def test_an_aggregate_and_its_actual_cover_the_same_series(tmp_path, interval):
     rows = earlier.export("forecasts").query("date >= @HOLDOUT").merge(frame.dropna())
     rows["shown"] = rows["date"].dt.to_period(interval[0].upper())
 
-    for score in Catalog(tmp_path / "store").manifest().findings.evaluation.aggregates:
+    for score in findings(tmp_path).evaluation.aggregates:
         if score.name == "max":
             leaves = rows.groupby(["shown", "product"])[["sales", "predict"]].sum(
                 min_count=1 + 2 * (interval == "quarter")
@@ -122,7 +121,7 @@ def test_the_scores_cover_every_origin(tmp_path):
         evaluate, named = {"holdout": 6, "select": 6, "origins": origins}, [{"name": "all"}]
         sections = {"forecast": {"horizon": 6, "models": "theta"}, "hierarchy": {"method": "top-down"}}
         store = store_for(frame, tmp_path / name, evaluate=evaluate, aggregates=named, **sections)
-        summary = Catalog(tmp_path / name / "store").manifest().findings.evaluation
+        summary = findings(tmp_path / name).evaluation
         squares = (
             np.append(store.export("evaluation")["rmse_reconciled"], summary.aggregates[0].rmse_bottom_up)
             ** 2

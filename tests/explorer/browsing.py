@@ -5,15 +5,14 @@ import shutil
 import signal
 import socket
 import subprocess
-import sys
 from contextlib import contextmanager
-from pathlib import Path
 from threading import Thread
 from urllib.parse import urlencode
 
 import pandas as pd
 import uvicorn
 from playwright.sync_api import sync_playwright
+from samples import TALLYCAST
 
 from tallycast.explorer.server import create_app
 
@@ -45,7 +44,7 @@ def chromium():
 @contextmanager
 def exploring(store):
     """Runs `tallycast explore` on a free port. Yields its address and its process."""
-    command = [Path(sys.executable).with_name("tallycast"), "explore", store, "--port", "0"]
+    command = [TALLYCAST, "explore", store, "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             yield re.search(r"http://\S+", server.stdout.readline())[0], server

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 from explorer.browsing import cells, last_readout, number, serving, settle, visit
 from playwright.sync_api import expect
-from samples import config_for, sales
+from samples import sales, store_for
 
-import tallycast
 from tallycast.store.summary import HeldError
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -21,11 +20,10 @@ NORTH = {"is.region": "North"}
 
 
 def run(frame, folder, locks=None, **sections):
-    config = config_for(frame, folder, sections.pop("data", ()), **sections)
     if locks:
         (folder / "locks.csv").write_text(HEADER + locks, encoding="utf-8")
-        config["hierarchy"] = {"locks": str(folder / "locks.csv")}
-    return tallycast.run(config, direct=True)
+        sections["hierarchy"] = {"locks": str(folder / "locks.csv")}
+    return store_for(frame, folder, **sections)
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 from explorer.awkward import IDS, NOTE, PRICE, SHOP, SHOPS
-from samples import ROOT, sales, store_for
+from samples import FORMAT_1, sales, store_for
 
 import tallycast
 from tallycast.core.flags import Flag
@@ -213,7 +213,7 @@ def test_a_series_chart_marks_the_actuals_that_are_excluded(client_of, tmp_path)
 
 
 def test_a_store_of_format_1_has_every_view(client_of, tmp_path):
-    shutil.copytree(ROOT / "tests" / "store" / "format1" / "store", tmp_path / "store")
+    shutil.copytree(FORMAT_1 / "store", tmp_path / "store")
     client = client_of(tmp_path)
     for part in ("overview", "afterword", "exceptions", "overrides", "accuracy", "compare"):
         ask(client, part)

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from nightly import (
     EVERY_STAGE,
-    TALLYCAST,
     computed,
     have_ended,
     kills,
@@ -18,7 +17,7 @@ from nightly import (
     started,
     until,
 )
-from samples import sales, saved
+from samples import TALLYCAST, sales, saved
 
 from tallycast import Store
 from tallycast.store.catalog import Catalog

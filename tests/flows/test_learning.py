@@ -2,16 +2,8 @@
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
-from samples import config_for, sales, store_for
-
-import tallycast
-from tallycast.core.calendar import Calendar
-from tallycast.core.panel import Panel
-from tallycast.core.shard import Regressors
-from tallycast.models.learning import sample
-from tallycast.store.learning import Learning
+from samples import findings, sales, store_for
 
 SEASON = np.array([0.5, 0.4, 0.6, 0.8, 1, 1, 1, 1, 1.1, 1.2, 1.5, 1.9])
 
@@ -28,11 +20,6 @@ def lead_of(store, periods):
     return (
         store.export("forecasts").pivot(index="product", columns="date", values="predict").iloc[:, -periods:]
     )
-
-
-def learning_of(folder):
-    (manifest,) = (folder / "store/runs").glob("*/manifest.json")
-    return Learning(**pd.read_json(manifest, typ="series")["findings"]["learning"])
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +45,7 @@ def test_the_total_and_young_series_get_the_season_that_all_share(noisy_run):
 
 def test_the_run_says_what_it_learned_and_each_member_s_weight(noisy_run):
     folder, store = noisy_run
-    models, learning = store.export("models"), learning_of(folder)
+    models, learning = store.export("models"), findings(folder).learning
     np.testing.assert_allclose(models.groupby("product")["weight"].sum(), 1)
     assert {"shared", "gbm"} <= set(models["family"])
     assert learning.line().startswith("Weights from 3 backtests")
@@ -126,27 +113,9 @@ def test_series_that_are_unlike_the_rest_keep_their_own_forecasts(tmp_path):
     [(5, {}, "need 6 series"), (8, {"strategy": "select"}, "strategy: select"), (8, {}, "gbm needs 30")],
 )
 def test_the_summary_says_what_was_left_out(series, forecast, remark, tmp_path):
-    store = tallycast.run(
-        config_for(sales(series), tmp_path, forecast={"horizon": 6} | forecast), direct=True
-    )
-    assert remark in learning_of(tmp_path).line()
+    store = store_for(sales(series), tmp_path, forecast={"horizon": 6} | forecast)
+    assert remark in findings(tmp_path).learning.line()
     assert ("shared" in set(store.export("models")["family"])) == (remark == "gbm needs 30")
-
-
-def test_a_bounded_sample_depends_on_the_keys_alone(monkeypatch):
-    monkeypatch.setattr(sample, "_MOST_VALUES", 120)
-    rows = np.random.default_rng(3).poisson(1, (90, 12)).astype(float)
-    rows[:45, :6], rows[::9] = np.nan, 0
-    whole = sample.Sample(np.arange(90), Panel.from_matrix(Calendar("month"), 600, rows), Regressors())
-    keys = pa.table({"item": [f"I{i}" for i in range(90)]})
-    one, many = (
-        sample.draw_sample(map(whole.take, np.array_split(np.arange(90), shards)), keys, 0)
-        for shards in (1, 13)
-    )
-    assert len(one.ids) == 10
-    assert (one.ids % 9).all()
-    assert one.ids.tolist() == many.ids.tolist()
-    np.testing.assert_array_equal(many.actual.matrix(588, 600), rows[one.ids])
 
 
 def test_bulk_orders_that_are_cut_from_each_item_stay_in_the_total(tmp_path):

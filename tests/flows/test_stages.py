@@ -10,16 +10,15 @@ from samples import config_for, sales, store_for
 import tallycast
 from tallycast import TallycastError
 
-EVERY_STAGE = {"temporal": {"interval": "quarter"}, "evaluate": {"holdout": 6, "select": 6}}
+# The stages of the fixture `store`.
+SECTIONS = {"temporal": {"interval": "quarter"}, "evaluate": {"holdout": 6, "select": 6}}
 
 
 @pytest.mark.slow
 @settings(max_examples=2)
 @given(st.integers(1, 11))
 def test_shard_size_changes_nothing(store, tmp_path_factory, size):
-    sharded = store_for(
-        sales(), tmp_path_factory.mktemp("shards"), compute={"shard_size": size}, **EVERY_STAGE
-    )
+    sharded = store_for(sales(), tmp_path_factory.mktemp("shards"), compute={"shard_size": size}, **SECTIONS)
     for table in ("series", "forecasts", "benchmarks", "models", "evaluation"):
         pd.testing.assert_frame_equal(sharded.export(table), store.export(table), check_exact=True)
     pd.testing.assert_frame_equal(sharded.query("price > 30"), store.query("price > 30"), rtol=1e-9)
@@ -58,7 +57,7 @@ def test_odd_series_get_finite_limits_and_a_flag(tmp_path):
     frame = pd.concat(
         pd.DataFrame({"product": k, "date": dates[-len(y) :], "sales": y}) for k, y in odd.items()
     )
-    store = store_for(frame, tmp_path, **EVERY_STAGE)
+    store = store_for(frame, tmp_path, **SECTIONS)
     rows = store.export("forecasts")
     assert np.isfinite(rows[["predict", "std", "lower", "upper"]]).all(axis=None)
     for name, y in odd.items():

@@ -1,9 +1,8 @@
-import re
 import sys
-from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+from manual import blocks, page
 
 from tallycast.core.calendar import Calendar
 from tallycast.core.panel import Panel
@@ -12,9 +11,8 @@ from tallycast.settings.forecast import ForecastSettings
 
 
 def test_the_family_in_the_docs_joins_the_pool(monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "methods" / "models.md").read_text(encoding="utf-8")
     naive = ModuleType("tallycast.models.naive")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], vars(naive))
+    exec(blocks(page("models.md"), "python")[0], vars(naive))
     monkeypatch.setitem(sys.modules, naive.__name__, naive)
     panel = Panel.of(Calendar("month"), 600, [[3, 1, 4, 1, 5], [9, 2, 6, np.nan]])
 

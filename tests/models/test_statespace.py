@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from models.panels import forecast, noise
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
@@ -9,25 +10,14 @@ from tallycast.core.calendar import Calendar
 from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.core.shard import Regressors
-from tallycast.models import arima, forecast_panel, statespace, ucm
+from tallycast.models import arima, statespace, ucm
 from tallycast.models.statespace import SeriesJob
-from tallycast.settings.forecast import ForecastSettings
 
 FAMILIES = ["arima", "ucm"]
 
 
-def noise(*shape, seed=0):
-    return np.random.default_rng(seed).normal(0, 1, shape)
-
-
 def job(y, m=1, strength=0.0):
     return SeriesJob(np.concatenate([y, np.full(12, np.nan)]), m, strength, 12)
-
-
-def forecast(series, horizon=12, interval="month", regressors=None, **settings):
-    panel = Panel.of(Calendar(interval), 600, series)
-    fit = forecast_panel(panel, horizon, ForecastSettings(**settings), regressors=regressors)
-    return fit, fit.prediction.predict.matrix(600, 600 + horizon)
 
 
 def assert_agrees(path, oracle):

@@ -10,8 +10,6 @@ from samples import config_for, sales, saved
 
 from tallycast import Store, TallycastError
 from tallycast.runtime.request import without_secrets
-from tallycast.settings.load import validated
-from tallycast.settings.operations import ComputeSettings
 from tallycast.store.cache import Cache
 
 TOKEN = "t0ps3cret"
@@ -117,16 +115,3 @@ def test_a_hung_run_ends_at_its_time_limit_frees_the_store_and_never_publishes(
     assert ended.wait(60)
     assert Store(first.store).runs()["run"].tolist() == [first.run, second.run]
     assert ["time_limit" in each["message"] for each in webhook.heard] == [True]
-
-
-@pytest.mark.parametrize(
-    ("text", "seconds"), [("45s", 45), ("1h 30m", 5400), ("1.5 Hours", 5400), ("90min", 5400)]
-)
-def test_a_time_limit_is_read_with_its_units(text, seconds):
-    assert validated(ComputeSettings, {"time_limit": text}).seconds == seconds
-
-
-@pytest.mark.parametrize("text", [90, "0s", "2 months", "-1h", "soon"])
-def test_a_time_limit_without_a_unit_or_a_length_is_refused(text):
-    with pytest.raises(TallycastError, match="such as 45s"):
-        validated(ComputeSettings, {"time_limit": text})

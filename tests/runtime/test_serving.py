@@ -4,8 +4,8 @@ import signal
 import httpx
 import psutil
 import pytest
-from nightly import TALLYCAST, have_ended, read_until, started, until
-from samples import config_for, sales, saved
+from nightly import have_ended, read_until, started, until
+from samples import TALLYCAST, config_for, sales, saved
 
 from tallycast import Store, TallycastError
 from tallycast.runtime import serving

@@ -2,17 +2,14 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from nightly import contents, run
-from samples import config_for, sales
+from samples import FORMAT_1, config_for, sales
 
 from tallycast import Store
-
-FROZEN = Path(__file__).with_name("format1")
 
 
 @pytest.mark.parametrize(
@@ -20,13 +17,13 @@ FROZEN = Path(__file__).with_name("format1")
     [("dear", {"where": "price > 10"}), ("regions", {"by": "region", "interval": "quarter"})],
 )
 def test_it_gives_the_answers_that_it_gave(name, question):
-    expected = pd.read_csv(FROZEN / f"{name}.csv", parse_dates=["date"])
-    answer = Store(FROZEN / "store").query(variance="sum", **question)
+    expected = pd.read_csv(FORMAT_1 / f"{name}.csv", parse_dates=["date"])
+    answer = Store(FORMAT_1 / "store").query(variance="sum", **question)
     pd.testing.assert_frame_equal(answer[expected.columns], expected, check_dtype=False, rtol=1e-9)
 
 
 def test_a_default_query_has_its_total_and_finite_limits():
-    answer = Store(FROZEN / "store").query()
+    answer = Store(FORMAT_1 / "store").query()
     assert answer["actual"].sum() == 4431
     assert np.isfinite(answer[["lower", "upper"]].tail(3)).all(axis=None)
 
@@ -34,11 +31,11 @@ def test_a_default_query_has_its_total_and_finite_limits():
 def test_every_table_can_be_exported():
     rows = {"aggregates": 29, "series": 3, "forecasts": 87, "benchmarks": 27, "models": 33, "statistics": 3}
     rows["evaluation"] = 3
-    assert {table: len(Store(FROZEN / "store").export(table)) for table in rows} == rows
+    assert {table: len(Store(FORMAT_1 / "store").export(table)) for table in rows} == rows
 
 
 def test_it_takes_new_runs_and_can_go_back_to_the_old_one(tmp_path):
-    store = Store(shutil.copytree(FROZEN / "store", tmp_path / "store"))
+    store = Store(shutil.copytree(FORMAT_1 / "store", tmp_path / "store"))
     (old,), answer = store.runs()["run"], store.query()
     before = contents(tmp_path / "store" / "runs" / old)
     summary = run(config_for(sales(2), tmp_path))

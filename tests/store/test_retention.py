@@ -1,6 +1,6 @@
 import pytest
-from nightly import TALLYCAST, computed, quick_config, run, started
-from samples import sales
+from nightly import computed, quick_config, run, started
+from samples import TALLYCAST, sales
 
 from tallycast import Store, TallycastError
 from tallycast.store.cache import Cache

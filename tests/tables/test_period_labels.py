@@ -71,7 +71,7 @@ def test_a_period_counts_from_the_start_of_the_fiscal_year(dates, label):
         ("2024M09", "month", "2024-09-01"),
     ],
 )
-def test_labels_in_a_year_that_ends_in_june(dates, label, interval, first):
+def test_only_fiscal_labels_follow_a_year_that_ends_in_june(dates, label, interval, first):
     assert dates([label], JUNE.at(interval)) == [first]
 
 
@@ -98,7 +98,7 @@ def test_a_month_of_whole_weeks_is_found_by_its_name(dates):
     assert dates(["2023-02", "Mar 2023", "2023-08"], RETAIL) == ["2023-01-29", "2023-02-26", "2023-07-30"]
 
 
-def test_a_year_column_beside_a_period_column(dates):
+def test_a_year_column_and_a_period_column_are_read_together(dates):
     assert dates(["1,2024", "12,2024"], JUNE, "FiscalPeriod,FiscalYear") == ["2023-07-01", "2024-06-01"]
     assert dates(["24,3", "2023/24,4"], JUNE, "FY,Period") == ["2023-09-01", "2023-10-01"]
     assert dates(["2024,Sep"], JUNE, "Fiscal Year,Month") == ["2023-09-01"]
@@ -182,7 +182,7 @@ def test_the_hours_of_a_day_stay_in_it(dates, header, spell):
     assert hours == ["2024-01-01", *(f"2024-01-01 {hour:02}:00" for hour in range(1, 24))]
 
 
-def test_times_that_end_their_periods(dates, monkeypatch):
+def test_a_time_that_ends_its_period_is_read_as_that_period(dates, monkeypatch):
     assert dates(["2024-01-01,9"], Calendar("hour"), "Date,Hour Ending") == ["2024-01-01 08:00"]
     halves = dates(["2024-01-01 00:30", "2024-01-01 24:00"], Calendar("half_hour"))
     assert halves == ["2024-01-01", "2024-01-01 23:30"]

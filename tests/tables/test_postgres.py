@@ -8,8 +8,8 @@ from datetime import date
 import pandas as pd
 import pyarrow as pa
 import pytest
-from nightly import TALLYCAST, until
-from samples import sales, saved
+from nightly import until
+from samples import TALLYCAST, sales, saved
 from tables.servers import PASSWORD, Postgres
 
 import tallycast

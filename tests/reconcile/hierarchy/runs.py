@@ -2,16 +2,15 @@
 
 import numpy as np
 import pytest
+from nightly import run
 
 from tallycast import TallycastError
-from tallycast.runtime.launch import launch
-from tallycast.runtime.request import Request
 
 
 def assert_refused_before_forecasting(config, message):
     stages = []
     with pytest.raises(TallycastError, match=message):
-        launch(Request.of(config, [], False), True, lambda stage, *_: stages.append(stage))
+        run(config, progress=lambda stage, *_: stages.append(stage))
     assert "Forecast the leaves" not in stages, stages
 
 

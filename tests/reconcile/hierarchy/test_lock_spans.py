@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reconcile.hierarchy.runs import assert_one_ratio, assert_refused_before_forecasting, leaves_of
-from samples import config_for, sales
+from samples import config_for, notices, sales
 
 import tallycast
 from tallycast import TallycastError
@@ -37,10 +37,6 @@ def locked(*arguments, **options):
 
 def total(store, date, where=None, interval=None):
     return store.query(where, interval=interval).set_index("date")["predict"][date]
-
-
-def notices(folder):
-    return " ".join(Catalog(folder / "store").manifest().findings.notices)
 
 
 def by_step(step, periods, end="2018-04-23"):
@@ -78,7 +74,7 @@ def test_a_locked_period_is_what_a_query_shows(tmp_path, label, step, data, sect
     assert total(store, date, interval=interval) == pytest.approx(777)
 
 
-def test_a_range_a_change_and_a_note(tmp_path):
+def test_a_range_is_met_and_a_change_is_applied_and_kept_with_its_note(tmp_path):
     rows = f"{NORTH},,2022-08-15,Oct 2022,600,,Tender", "region = 'South',,2022-01-01,,,-12.5%,<b>Price</b>"
     leaves = leaves_of(locked(tmp_path, *rows)).query("date >= '2022-07-01'")
     assert leaves.query("region == 'North' and '2022-08' <= date < '2022-11'")[

@@ -14,12 +14,11 @@ from reconcile.hierarchy.runs import (
     lead_of,
     leaves_of,
 )
-from samples import ROOT, config_for, sales, store_for
+from samples import ROOT, config_for, findings, sales, store_for
 
 import tallycast
 from tallycast.reconcile.hierarchy import mint_solver
 from tallycast.settings.load import load_settings
-from tallycast.store.catalog import Catalog
 
 pytestmark = pytest.mark.filterwarnings("ignore:MinT|hierarchy.anchor")
 
@@ -30,10 +29,6 @@ METHODS = {
     "middle-out": {"method": "middle-out", "anchor": ["region"]},
     "mint": {"method": "mint", "levels": [[], ["region"], ["signal_group"]], "signal_groups": 3},
 }
-
-
-def findings(folder):
-    return Catalog(folder / "store").manifest().findings
 
 
 def given_forecasts(predictions, actuals=10.0, **columns):
@@ -107,7 +102,9 @@ def test_historical_shares_are_those_of_each_series_own_mean(tmp_path):
         ([3, 20, 40], "equal", "any", [-8, 9, 29], ["", "", ""]),
     ],
 )
-def test_splits_worked_by_hand(tmp_path, predictions, proportions, sign, expected, flags):
+def test_a_total_is_split_by_its_proportions_within_the_sign(
+    tmp_path, predictions, proportions, sign, expected, flags
+):
     hierarchy = {"method": "top-down", "proportions": proportions}
     frame = given_forecasts(predictions)
     leaves = leaves_of(

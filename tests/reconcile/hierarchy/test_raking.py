@@ -49,7 +49,7 @@ def overlapping(random, locks, amounts):
         pytest.param([[1, 1], [1, 0]], [1e12, 1e-3], [5e11, 7], [1e-3, 1e12], id="far apart in size"),
     ],
 )
-def test_worked_cases(rows, values, x, expected):
+def test_small_cases_get_their_known_answers(rows, values, x, expected):
     np.testing.assert_allclose(raked(totals_of(rows, values), x), expected, rtol=1e-9, atol=1e-13)
 
 

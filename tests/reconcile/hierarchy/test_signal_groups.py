@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import sales, store_for
+from samples import notices, sales, store_for
 
 from tallycast import TallycastError
-from tallycast.store.catalog import Catalog
 
 pytestmark = pytest.mark.filterwarnings("ignore:top-down pushes|hierarchy.signal_groups")
 
@@ -31,10 +30,6 @@ def series_like(*shapes):
         for shape in shapes
         for i in range(6)
     )
-
-
-def notices(folder):
-    return " ".join(Catalog(folder / "store").manifest().findings.notices)
 
 
 def test_groups_follow_trend_season_and_intermittency_and_can_be_queried(tmp_path):

@@ -28,7 +28,7 @@ def scipy_minimum(case, rho, lambda_):
 
 
 @given(seeds, rhos, st.sampled_from([0, 0.5, 1]), st.sampled_from([0, 0.15]))
-def test_agrees_with_scipy(seed, rho, lambda_, zeros):
+def test_the_bounded_solution_is_scipys_minimum(seed, rho, lambda_, zeros):
     case = random_case(seed, zeros=zeros, spread=1.5, longest=30)
     assume(np.linalg.matrix_rank(case.j * case.x) == len(case.a))
     solution = case.solve(rho, lambda_, nonnegative=True)

@@ -1,22 +1,18 @@
 """The stage as a run uses it."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from samples import store_for
+from samples import ROOT, findings, store_for
 
 import tallycast
 from tallycast.report.digest import temporal_weight
-from tallycast.store.catalog import Catalog
-
-CONFIGS = Path(__file__).parents[3] / "config"
 
 
 def test_the_airline_example_gives_the_papers_figures(tmp_path):
-    store = tallycast.run(CONFIGS / "airline.yaml", set={"store": tmp_path}, direct=True)
+    store = tallycast.run(ROOT / "config" / "airline.yaml", set={"store": tmp_path}, direct=True)
     fit = store.export("statistics").iloc[0]
     assert (fit["NOBS"], fit["NMISSA"], fit["TSS"], round(fit["SST"], 2)) == (
         156,
@@ -70,8 +66,7 @@ def test_a_learned_weight_is_stated_and_used_whatever_the_shard_size(tmp_path):
             temporal={"interval": "month", "history": str(tmp_path / "history.csv"), **weight},
             compute={"shard_size": shard_size},
         )
-        catalog = Catalog(tmp_path / name / "store")
-        return catalog.manifest(catalog.published()).findings.temporal_weight, store.export("forecasts")
+        return findings(tmp_path / name).temporal_weight, store.export("forecasts")
 
     (learned, whole), (again, _) = run("whole", 4), run("sharded", 3)
     assert learned == again

@@ -1,24 +1,17 @@
 import numpy as np
 import pytest
+from models.panels import forecast
 
 from tallycast.core.calendar import Calendar
 from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.core.shard import Regressors
-from tallycast.models import forecast_panel
-from tallycast.settings.forecast import ForecastSettings
 
 SUMMER = np.array([0, 0, 0, 0, 50, 100, 200, 150, 40, 0, 0, 0.0])
 
 
 def noisy(level):
     return level * np.random.default_rng(0).normal(1, 0.05, np.shape(level))
-
-
-def forecast(series, horizon=12, interval="month", end=600, regressors=None, **settings):
-    panel = Panel.of(Calendar(interval), end, series)
-    fit = forecast_panel(panel, horizon, ForecastSettings(**settings), regressors=regressors)
-    return fit, fit.prediction.predict.matrix(end, end + horizon)
 
 
 def flagged(fit, flag):

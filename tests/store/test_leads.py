@@ -5,7 +5,7 @@ import shutil
 
 import pandas as pd
 import pytest
-from samples import ROOT, sales, store_for
+from samples import FORMAT_1, sales, store_for
 
 import tallycast
 from tallycast.settings.operations import RetentionSettings
@@ -47,7 +47,7 @@ def test_held_and_withdrawn_runs_do_not_count(tmp_path):
 
 
 def test_runs_of_format_1_count_and_are_kept(tmp_path):
-    shutil.copytree(ROOT / "tests" / "store" / "format1" / "store", tmp_path / "store")
+    shutil.copytree(FORMAT_1 / "store", tmp_path / "store")
     catalog = Catalog(tmp_path / "store")
     old, settings = catalog.published(), catalog.manifest().settings
     then = tallycast.Store(tmp_path / "store").export("forecasts")

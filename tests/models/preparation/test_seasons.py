@@ -1,15 +1,12 @@
 import numpy as np
 import pytest
+from models.panels import noise
 
 from tallycast.core.calendar import Calendar
 from tallycast.core.panel import Panel
 from tallycast.models import forecast_panel
 from tallycast.models.preparation.seasons import find_seasons
 from tallycast.settings.forecast import ForecastSettings
-
-
-def noise(*shape, seed=0):
-    return np.random.default_rng(seed).normal(0, 1, shape)
 
 
 def lead(calendar, end, series, horizon):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from models.panels import noise
 
 from tallycast.core.calendar import Calendar
 from tallycast.core.flags import Flag
@@ -22,10 +23,6 @@ def forecast(calendar, end, rows, horizon, inputs=None, events=None, **settings)
 
 def rmse(lead, rows):
     return np.sqrt(np.mean((lead - rows[:, -lead.shape[1] :]) ** 2))
-
-
-def noise(*shape, seed=0):
-    return np.random.default_rng(seed).normal(0, 1, shape)
 
 
 def promotions(*shape):
