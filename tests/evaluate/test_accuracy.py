@@ -158,7 +158,7 @@ def test_a_wrong_question_is_refused(year):
     for options, message in [
         ({"times": "region"}, "does not hold numbers"),
         ({"interval": "day"}, "finer"),
-        ({"by": "x"}, 'no key or attribute "x"'),
+        ({"by": "x"}, 'Cannot group by "x"'),
     ]:
         with pytest.raises(TallycastError, match=message):
             year[0].accuracy(**options)
