@@ -68,8 +68,9 @@ def second_night(tmp_path_factory):
 
 
 def assert_same_tables(found, expected, *tables):
+    """A sum over several shards may differ in its last digit, even between two queries of one store."""
     for table in tables:
-        pd.testing.assert_frame_equal(found.export(table), expected.export(table), check_exact=True)
+        pd.testing.assert_frame_equal(found.export(table), expected.export(table), rtol=1e-12)
 
 
 @pytest.mark.filterwarnings("ignore:.*had no forecast")
@@ -84,7 +85,7 @@ def test_launches_exclusions_learning_and_kept_leads_are_those_of_a_direct_run(
     assert {"shared", "gbm", "like"} <= set(found.export("models")["family"])
     assert {"excluded", "inactive"} <= set(" ".join(found.export("forecasts")["flags"]).split())
     scored = found.accuracy(detail=True)
-    pd.testing.assert_frame_equal(scored, expected.accuracy(detail=True), check_exact=True)
+    pd.testing.assert_frame_equal(scored, expected.accuracy(detail=True), rtol=1e-12)
     assert (len(scored), found.runs()["run"].tolist()) == (3, [summary.run])
 
 
