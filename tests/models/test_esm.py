@@ -4,7 +4,7 @@ from statsmodels.tsa.holtwinters import ExponentialSmoothing
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing as KalmanSmoothing
 
 from tallycast.models import esm
-from tallycast.models.esm import LANES, SIZE, Season, smooth
+from tallycast.models.esm import LANES, PATH, SIZE, Lanes, Season, smooth
 from tallycast.models.family import Track
 from tallycast.models.problem import Targets
 
@@ -13,7 +13,7 @@ SHAPE = np.array([1.2, 0.7, 0.9, 1.2])
 Y = (50 + np.arange(42)) * np.resize(SHAPE, 42) + np.random.default_rng(1).normal(0, 3, 42)
 
 
-def run(y, *, season=(0.0,), multiplicative=False, count=1, **rows):
+def run(y, *, season=(0.0,), multiplicative=False, count=1, stretch=100, **rows):
     y = np.concatenate([y, np.full(LEAD, np.nan)])
     lanes, predict, growth = np.zeros(SIZE), np.empty(len(y)), np.empty(len(y))
     for name, value in rows.items():
@@ -24,8 +24,7 @@ def run(y, *, season=(0.0,), multiplicative=False, count=1, **rows):
     smooth(
         Targets(y, weight, none, none),
         Season(index, np.arange(len(y)), len(season), multiplicative),
-        lanes,
-        count,
+        Lanes(lanes, count, np.empty((stretch, PATH)), False),
         Track(predict, outlook, growth),
     )
     return predict, growth, lanes[esm.LOSS : esm.LOSS + count]
@@ -98,3 +97,11 @@ def test_lanes_side_by_side_give_what_each_gives_alone():
     together = run(Y, alpha=alphas, count=LANES, **rows)[2]
 
     np.testing.assert_allclose(together, [run(Y, alpha=alpha, **rows)[2][0] for alpha in alphas])
+
+
+def test_a_series_run_in_stretches_gives_what_it_gives_whole():
+    y = np.where(np.arange(len(Y)) // 5 == 3, np.nan, Y)
+    rows = {"season": SHAPE, "multiplicative": True, "alpha": 0.3, "beta": 0.1, "gamma": 0.1, "phi": 0.9}
+
+    for parts, whole in zip(run(y, stretch=8, p_ll=100, **rows), run(y, p_ll=100, **rows), strict=True):
+        np.testing.assert_array_equal(parts, whole)

@@ -16,17 +16,21 @@ from tallycast.core.arrays import Bools, Floats, Ints
 from tallycast.core.kernels import kernel
 from tallycast.models import family
 from tallycast.models.family import Candidates, Model, Track, track_of
-from tallycast.models.preparation.averages import observed_length
 from tallycast.models.preparation.seasons import SeasonalShape, slots
 from tallycast.models.problem import FitProblem, Pace, Targets, targets_between
 
-LANES = 64
-SIZE = 15 * LANES
+LANES = 32
+SIZE = 12 * LANES
 
 # Where each row begins. The outlook is level + CARRY·trend. The P rows are the covariance of level and
 # trend, as a multiple of the variance of the errors.
 ALPHA, BETA, GAMMA, PHI, CARRY, P_BB, P_LB, P_LL, LEVEL, TREND = range(0, 10 * LANES, LANES)
-MEAN_SEASON, LOSS, PREDICT, OUTLOOK, GROWTH = range(10 * LANES, SIZE, LANES)
+MEAN_SEASON, LOSS = range(10 * LANES, SIZE, LANES)
+
+# The lanes' paths have these rows for each period. A longer series than they hold is run in stretches.
+PATH = 5 * LANES
+LEVEL_GAIN, TREND_GAIN, GROWTH, PREDICT, OUTLOOK = range(0, PATH, LANES)
+_MOST_PERIODS = 1024
 
 # An error where the seasonal factor is near zero, as at night, says little about the level.
 _LEAST_FACTOR = 0.5
@@ -71,17 +75,20 @@ def fit(problem: FitProblem, wanted: Bools, out: Candidates) -> None:
         "additive": seasons.additive,
         "multiplicative": seasons.multiplicative,
     }
+    by_length = np.argsort(y.lengths, kind="stable")
+    paths = np.empty((min(y.end - y.start, _MOST_PERIODS), PATH))
     for k, (model, form) in enumerate(_FORMS.items()):
-        shape, grid = shapes[form.season], _grid(model, problem.pace)
+        shape = shapes[form.season]
         out.fitted[k] = wanted & (shape.period > 0)
-        _search(
-            y.offsets,
-            problem.targets,
-            shape,
-            form.season == "multiplicative",
-            grid,
-            out.rows(slice(k, k + 1)),
-        )
+        grid = _Grid(_grid(model, problem.pace), form.season == "multiplicative", paths)
+        series = by_length[out.fitted[k, by_length]]
+        _search(y.offsets, series, problem.targets, shape, grid, out.rows(slice(k, k + 1)))
+
+
+class _Grid(NamedTuple):
+    points: Floats
+    multiplicative: bool
+    paths: Floats
 
 
 @cache
@@ -102,33 +109,34 @@ def _grid(model: Model, pace: Pace) -> Floats:
 
 @kernel
 def _search(
-    offsets: Ints, targets: Targets, shape: SeasonalShape, multiplicative: bool, grid: Floats, out: Candidates
+    offsets: Ints, series: Ints, targets: Targets, shape: SeasonalShape, grid: _Grid, out: Candidates
 ) -> None:
-    """Run the whole grid over each history, then its best point over the history and the lead."""
-    lanes = np.zeros(SIZE)
-    for i in range(len(offsets) - 1):
-        if not out.fitted[0, i]:
-            continue
+    """Run the whole grid over each series. If the paths cannot hold all of it, run its best point again."""
+    points, multiplicative, paths = grid
+    lanes, before = np.zeros(SIZE), targets.y[:0]
+    for i in series:
         a, b = offsets[i], offsets[i + 1]
-        season, first = (
+        season, y = (
             Season(shape.indices[a:b], shape.places[a:b], shape.period[i], multiplicative),
-            targets.y[a],
+            targets.y[a:b],
         )
-        level = first / max(season.indices[0], _LEAST_FACTOR) if multiplicative else first - season.indices[0]
-        best, count, end = 0, len(grid), a + observed_length(targets.y[a:b])
-        for _ in range(2):
+        level = y[0] / max(season.indices[0], _LEAST_FACTOR) if multiplicative else y[0] - season.indices[0]
+        same_gains = len(y) == len(before) <= len(paths)
+        for t in range(len(y) * same_gains):
+            same_gains &= np.isnan(y[t]) == np.isnan(before[t])
+        best, count, before, track = 0, len(points), y, track_of(out, 0, a, b)
+        for _ in range(1 + (len(y) > len(paths))):
             for j in range(SIZE):
                 lanes[j] = 0.0
             for j in range(count):
-                for row in range(grid.shape[1]):
-                    lanes[row * LANES + j] = grid[best + j, row]
+                for row in range(points.shape[1]):
+                    lanes[row * LANES + j] = points[best + j, row]
                 lanes[LEVEL + j], lanes[P_LL + j] = level, _DIFFUSE
-            smooth(targets_between(targets, a, end), season, lanes, count, track_of(out, 0, a, b))
-            for j in range(1, count):
-                if lanes[LOSS + j] < lanes[LOSS + best]:
-                    best = j
-            count, end = 1, b
-        (alpha, beta, gamma, phi), parameters = grid[best, :4], out.parameters[0, i]
+            best += smooth(
+                targets_between(targets, a, b), season, Lanes(lanes, count, paths, same_gains), track
+            )
+            count = 1
+        (alpha, beta, gamma, phi), parameters = points[best, :4], out.parameters[0, i]
         parameters[family.ALPHA] = alpha
         if phi > 0:
             parameters[family.BETA], parameters[family.PHI] = beta, phi
@@ -144,9 +152,17 @@ class Season(NamedTuple):
     multiplicative: bool
 
 
+class Lanes(NamedTuple):
+    rows: Floats
+    used: int
+    paths: Floats
+    has_gains: bool
+    """The gains depend only on which periods are missing, so `paths` may have them from the series before."""
+
+
 @kernel
-def smooth(targets: Targets, season: Season, lanes: Floats, count: int, track: Track) -> None:
-    """Run the first `count` lanes over `y`, add up the loss of each, and record the path of lane 0.
+def smooth(targets: Targets, season: Season, state: Lanes, track: Track) -> int:
+    """Run the lanes over `y`, and record the path of the one with the least loss, which is returned.
 
     With e = y − ŷ, in the error-correction form of Hyndman, Koehler, Ord and Snyder (2008):
 
@@ -160,50 +176,82 @@ def smooth(targets: Targets, season: Season, lanes: Floats, count: int, track: T
     """
     y, weight, ahead, ahead_weight = targets
     indices, places, m, multiplicative = season
-    predict, outlook, growth = track
-    size = slots(m)
+    lanes, count, paths, has_gains = state
+    size, share, best, gap = slots(m), 1 / m, 0, 0
     seasons = np.empty((size, 2 * LANES))
     for position in range(size):
         for j in range(count):
             seasons[position, j], seasons[position, LANES + j] = 0.0, 1.0
-    gap, share = 0, 1 / m
+    for first in range(0, len(y), len(paths)):
+        last = min(first + len(paths), len(y))
+        if not has_gains:
+            _kalman_gains(y[first:last], lanes, count, paths)
+        for t in range(first, last):
+            path, missing = paths[t - first], np.isnan(y[t])
+            value, seen = (0.0, 0.0) if missing else (y[t], 1.0)
+            w, target, target_weight = weight[t], ahead[t], ahead_weight[t]
+            if m == 1:
+                for j in range(count):
+                    distant = lanes[LEVEL + j] + lanes[CARRY + j] * lanes[TREND + j]
+                    trend = lanes[PHI + j] * lanes[TREND + j]
+                    level = lanes[LEVEL + j] + trend
+                    lanes[LEVEL + j] = level + path[LEVEL_GAIN + j] * (value - level)
+                    lanes[TREND + j] = trend + path[TREND_GAIN + j] * (value - level)
+                    lanes[LOSS + j] += w * (value - level) ** 2 + target_weight * (target - distant) ** 2
+                    path[PREDICT + j], path[OUTLOOK + j] = level, distant
+                continue
+            learnt, start = seasons[places[t] if places[t] < size else places[t] % size], indices[t]
+            for j in range(count):
+                distant = lanes[LEVEL + j] + lanes[CARRY + j] * lanes[TREND + j]
+                trend = lanes[PHI + j] * lanes[TREND + j]
+                level = lanes[LEVEL + j] + trend
+                s = learnt[j] + learnt[LANES + j] * start
+                if multiplicative:
+                    forecast, distant = level * s, distant * (1 + lanes[MEAN_SEASON + j])
+                    surprise = (value - forecast) / max(s, _LEAST_FACTOR)
+                    observed_season = value / max(level, value * share, _TINY)
+                else:
+                    forecast, distant = level + s, distant + lanes[MEAN_SEASON + j]
+                    surprise = value - forecast
+                    observed_season = value - level
+                lanes[LEVEL + j] = level + path[LEVEL_GAIN + j] * surprise
+                lanes[TREND + j] = trend + path[TREND_GAIN + j] * surprise
+                gamma = seen * lanes[GAMMA + j]
+                learnt[j] += gamma * (observed_season - learnt[j])
+                learnt[LANES + j] += gamma * (_TINY - learnt[LANES + j])
+                lanes[MEAN_SEASON + j] += gamma * (observed_season - s) * share
+                lanes[LOSS + j] += w * (value - forecast) ** 2 + target_weight * (target - distant) ** 2
+                path[PREDICT + j], path[OUTLOOK + j] = forecast, distant
+        best = 0
+        for j in range(1, count):
+            if lanes[LOSS + j] < lanes[LOSS + best]:
+                best = j
+        seasonal_growth = lanes[GAMMA + best] * (lanes[GAMMA + best] + 2 * lanes[ALPHA + best])
+        for t in range(first, last):
+            track.predict[t], track.outlook[t] = (
+                paths[t - first, PREDICT + best],
+                paths[t - first, OUTLOOK + best],
+            )
+            track.growth[t] = paths[t - first, GROWTH + best] + (
+                gap // m * seasonal_growth if gap >= m else 0.0
+            )
+            gap = gap + 1 if np.isnan(y[t]) else 0
+    return best
+
+
+@kernel
+def _kalman_gains(y: Floats, lanes: Floats, count: int, paths: Floats) -> None:
+    """Carry P through `y`. Record the variance's growth, and the gains, which are 0 where `y` is missing."""
     for t in range(len(y)):
-        position = places[t] if places[t] < size else places[t] % size
-        learnt, start = seasons[position], indices[t]
-        missing = np.isnan(y[t])
-        value, seen = (0.0, 0.0) if missing else (y[t], 1.0)
-        w, target, target_weight = weight[t], ahead[t], ahead_weight[t]
+        path, seen = paths[t], 0.0 if np.isnan(y[t]) else 1.0
         for j in range(count):
             alpha, beta, phi = lanes[ALPHA + j], lanes[BETA + j], lanes[PHI + j]
-            distant = lanes[LEVEL + j] + lanes[CARRY + j] * lanes[TREND + j]
-            trend = phi * lanes[TREND + j]
-            level = lanes[LEVEL + j] + trend
-            s = learnt[j] + learnt[LANES + j] * start
-            if multiplicative:
-                forecast, distant = level * s, distant * (1 + lanes[MEAN_SEASON + j])
-                surprise = (value - forecast) / max(s, _LEAST_FACTOR)
-                observed_season = value / max(level, value * share, _TINY)
-            else:
-                forecast, distant = level + s, distant + lanes[MEAN_SEASON + j]
-                surprise = value - forecast
-                observed_season = value - level
             p_bb = phi * phi * lanes[P_BB + j]
             p_lb = phi * lanes[P_LB + j] + p_bb
             p_ll = lanes[P_LL + j] + 2 * p_lb - p_bb
             precision = seen / (1 + p_ll)
             level_gain, trend_gain = (p_ll + alpha) * precision, (p_lb + beta) * precision
-            lanes[LEVEL + j] = level + level_gain * surprise
-            lanes[TREND + j] = trend + trend_gain * surprise
             lanes[P_LL + j] = p_ll + alpha * alpha - level_gain * (p_ll + alpha) + _TINY
             lanes[P_LB + j] = p_lb + alpha * beta - level_gain * (p_lb + beta) + _TINY
             lanes[P_BB + j] = p_bb + beta * beta - trend_gain * (p_lb + beta) + _TINY
-            gamma = seen * lanes[GAMMA + j]
-            learnt[j] += gamma * (observed_season - learnt[j])
-            learnt[LANES + j] += gamma * (_TINY - learnt[LANES + j])
-            lanes[MEAN_SEASON + j] += gamma * (observed_season - s) * share
-            lanes[LOSS + j] += w * (value - forecast) ** 2 + target_weight * (target - distant) ** 2
-            lanes[PREDICT + j], lanes[OUTLOOK + j], lanes[GROWTH + j] = forecast, distant, 1 + p_ll
-        predict[t], outlook[t], growth[t] = lanes[PREDICT], lanes[OUTLOOK], lanes[GROWTH]
-        if gap >= m:
-            growth[t] += gap // m * lanes[GAMMA] * (lanes[GAMMA] + 2 * lanes[ALPHA])
-        gap = gap + 1 if missing else 0
+            path[LEVEL_GAIN + j], path[TREND_GAIN + j], path[GROWTH + j] = level_gain, trend_gain, 1 + p_ll
