@@ -6,7 +6,13 @@ from tallycast.runtime.precompiling import call_kernels
 
 @pytest.mark.parametrize(
     ("stage", "module"),
-    [("temporal", "denton_kernels"), ("esm", "esm"), ("measures", "summaries"), ("limits", "limits")],
+    [
+        ("temporal", "denton_kernels"),
+        ("learning", "row_sums"),
+        ("models", "esm"),
+        ("measures", "summaries"),
+        ("limits", "limits"),
+    ],
 )
 def test_the_toy_data_reaches_each_stages_kernels(stage, module, monkeypatch):
     """The process that calls them is silent, so a fault there would only make the first run slow."""

@@ -43,7 +43,7 @@ def main() -> None:
     # Shards already fill the cores, and BLAS threads that compete with them stall.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and compiling make many objects and little garbage. The default would search them all the time.
-    gc.set_threshold(200_000, 10, 10)
+    gc.set_threshold(500_000, 10, 10)
     try:
         with stopping_cleanly():
             app(prog_name="tallycast")

@@ -101,7 +101,9 @@ def bucketed_rate(y: Floats, size: int, alpha: float, share: float, predict: Flo
 
 @kernel
 def _search(offsets: Ints, targets: Targets, buckets: Ints, out: Candidates) -> None:
-    for i in np.flatnonzero(out.fitted[0]):
+    for i in range(len(offsets) - 1):
+        if not out.fitted[0, i]:
+            continue
         a, b = offsets[i], offsets[i + 1]
         series, y, bucket = targets_between(targets, a, b), targets.y[a:b], buckets[i]
         for model, parameters in enumerate(out.parameters[:, i]):

@@ -58,7 +58,9 @@ def theta(y: Floats, alpha: float, reach: int, track: Track) -> None:
 
 @kernel
 def _search(offsets: Ints, targets: Targets, reach: int, alphas: Floats, out: Candidates) -> None:
-    for i in np.flatnonzero(out.fitted[0]):
+    for i in range(len(offsets) - 1):
+        if not out.fitted[0, i]:
+            continue
         a, b = offsets[i], offsets[i + 1]
         series, track, least = targets_between(targets, a, b), track_of(out, 0, a, b), np.inf
         for alpha in alphas:

@@ -24,7 +24,8 @@ from tallycast.settings.config import Settings
 @contextmanager
 def precompiling(settings: Settings) -> Iterator[None]:
     """The second process starts only when a kernel turns out not to be on disk."""
-    stages = ["temporal"] * (settings.temporal is not None) + ["esm", "measures", "limits"]
+    stages = ["learning"] * settings.forecast.learns + ["models"]
+    stages += ["temporal"] * (settings.temporal is not None) + ["measures", "limits"]
 
     class Starter(event.Listener):  # type: ignore[misc]
         started = cores() < 2
@@ -54,11 +55,22 @@ def call_kernels(stage: str) -> None:
         quarters = Accumulation.of(toy.calendar, toy.calendar.at("quarter"), toy.starts, toy.lengths)
         problem = DentonProblem(quarters, values, quarters.totals(values) + 1, np.ones(1, bool))
         solve(problem, first_choice(MethodSettings.model_validate({}), 1))
-    elif stage == "esm":
+    elif stage == "learning":
+        from tallycast.models.learning import row_sums
+
+        rows, phase = values[None], np.arange(len(values)) % 12
+        row_sums.local_level(rows, rows, 12)
+        row_sums.window_sums(rows, 1, 0)
+        row_sums.of_other_cycles(rows, values, phase)
+        row_sums.by_group(rows, phase, 1)
+        row_sums.smoothed_levels(rows, rows, 0.5)
+    elif stage == "models":
         from tallycast.models import forecast_panel
         from tallycast.settings.forecast import ForecastSettings
 
-        forecast_panel(toy, 1, ForecastSettings(models=("esm",)))
+        # No zeros and no outliers: the run itself begins by compiling the kernels for those.
+        for family in ("esm", "theta", "intermittent"):
+            forecast_panel(toy, 1, ForecastSettings(models=(family,), outliers="keep"))
     elif stage == "measures":
         from tallycast.measures import statistics_of_fit
 

@@ -23,7 +23,9 @@ _INTERVALS = {
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True, defer_build=True
+    )
 
 
 def listed(value: object) -> object:

@@ -10,8 +10,17 @@ _MOST_EDGE_CHANGE = 0.3
 
 def running_totals(x: Floats | Bools) -> Floats:
     """Column `t` is the sum of the columns before `t`, passing over NaN."""
-    totals = np.zeros((len(x), x.shape[1] + 1))
-    np.nancumsum(x, axis=1, out=totals[:, 1:])
+    return _running_totals(np.require(x, np.float64, ["C", "W"]))
+
+
+@kernel
+def _running_totals(x: Floats) -> Floats:
+    totals = np.empty((len(x), x.shape[1] + 1))
+    for i in range(len(x)):
+        totals[i, 0] = total = 0.0
+        for t in range(x.shape[1]):
+            total += 0.0 if np.isnan(x[i, t]) else x[i, t]
+            totals[i, t + 1] = total
     return totals
 
 
@@ -65,13 +74,22 @@ def window_sums(x: Floats, before: int, after: int) -> Floats:
 
 
 @kernel
+def _phases(phase: Ints) -> int:
+    """NumPy's own maximum is slow to compile."""
+    count = 0
+    for value in phase:
+        count = max(count, value + 1)
+    return count
+
+
+@kernel
 def of_other_cycles(x: Floats, weight: Floats, phase: Ints) -> Floats:
     """For each period of the history and the lead, the weighted sum of `x` at its phase in other cycles.
 
     Adjoining periods with one phase, such as the hours of a holiday, are in the same cycle.
     """
     count, periods = x.shape
-    found, table = np.empty((count, len(phase))), np.empty(phase.max() + 1)
+    found, table = np.empty((count, len(phase))), np.empty(_phases(phase))
     for i in range(count):
         table[:] = 0
         for t in range(periods):
@@ -95,7 +113,7 @@ def of_past_cycles(x: Floats, phase: Ints, keep: float, gap: int) -> Floats:
     Each cycle counts `keep` times as much as the next. The lead has the whole history.
     """
     count, periods = x.shape
-    found, table = np.empty((count, len(phase))), np.empty(phase.max() + 1)
+    found, table = np.empty((count, len(phase))), np.empty(_phases(phase))
     for i in range(count):
         table[:], added = 0, 0
         for t in range(len(phase)):
