@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from tallycast.aggregate.selection import Selection
 from tallycast.aggregate.sums import Sums, sum_errors, sum_leaves
 from tallycast.core.arrays import Floats, Ints, ratio
+from tallycast.core.cores import on_all_cores
 from tallycast.core.packing import pack, unpack
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
@@ -44,10 +45,15 @@ def worth_keeping(run: Run) -> bool:
 
 def write_subtotals(run: Run, folder: Path) -> None:
     ids = np.arange(run.profile.series)
-    for name, cell in zip(_FILES, _partitions(run), strict=False):
+    partitions = dict(zip(_FILES, _partitions(run), strict=False))
+
+    def write(name: str) -> None:
+        cell = partitions[name]
         cells = Selection(ids, cell, pa.table({"cell": np.arange(cell.max() + 1)}))
         sums = sum_leaves(run, cells, leaf_variance=True), sum_errors(run, cells)
         pack(Partition(cell.astype(np.int16), *sums), folder / name)
+
+    on_all_cores(write, partitions)
 
 
 class GroupSums:

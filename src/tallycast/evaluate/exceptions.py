@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,7 @@ import pyarrow.parquet as pq
 from tallycast.aggregate.query import plan
 from tallycast.core.arrays import Bools, Floats, Ints, row_means
 from tallycast.core.calendar import Calendar
+from tallycast.core.cores import on_all_cores
 from tallycast.core.phrases import counted
 from tallycast.core.shard import SERIES_ID
 from tallycast.evaluate.leaf_values import batches, leaf_rows, leaf_values
@@ -114,19 +116,23 @@ def exceptions(
     periods = range(max(profile.end - past, profile.start), profile.end + profile.horizon)
     before = _previous(run, selection.series, previous)
 
-    rows: list[tuple[float, int, str, str]] = []
-    for batch in batches(len(selection.series), 4 * len(periods)):
+    largest: list[float] = []
+
+    def listed_in(batch: slice) -> list[tuple[float, int, str, str]]:
         leaves = _read(run, selection.series[batch], periods, before[batch])
         found = {reason: rule(leaves) for reason, rule in _RULES.items()}
         size = np.max([finding.size for finding in found.values()], axis=0) * weights[batch]
         # Limits take long to work out, so only series that could still be listed get them.
-        least = _nth([*size.tolist(), *(row[0] for row in rows)], question.top)
+        least = _nth([*size.tolist(), *largest], question.top)
         asked = np.maximum(size, _most_outside(leaves) * weights[batch]) >= least
         found["outside_limits"] = _outside_limits(leaves, *_last_limits(run, selection.series[batch], asked))
         size = np.maximum(size, found["outside_limits"].size * weights[batch])
-        for row in np.argsort(-size, kind="stable")[: np.count_nonzero(size >= least)][: question.top]:
-            rows.append((size[row], selection.series[batch][row], *_explain(found, row)))
-    rows = sorted(rows, key=lambda row: -row[0])[: question.top]
+        top = np.argsort(-size, kind="stable")[: np.count_nonzero(size >= least)][: question.top]
+        largest.extend(size[top].tolist() if question.top else [])
+        return [(size[row], selection.series[batch][row], *_explain(found, row)) for row in top]
+
+    parts = on_all_cores(listed_in, batches(len(selection.series), 4 * len(periods)))
+    rows = sorted(chain.from_iterable(parts), key=lambda row: -row[0])[: question.top]
 
     kinds = {"size": pa.float64(), SERIES_ID: pa.int32(), "reason": pa.string(), "detail": pa.string()}
     table = pa.table({name: pa.array([row[k] for row in rows], kinds[name]) for k, name in enumerate(kinds)})

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from tallycast.core.cores import on_all_cores
 from tallycast.settings.operations import RetentionSettings
 from tallycast.store.catalog import Catalog
 from tallycast.store.files import FileStamp, StoredFile, drafting, sync
@@ -36,6 +37,7 @@ def add_run(
     run_id = next_id(created, Catalog(store).folders())
     folder = store / RUNS / run_id
     with drafting(store / RUNS) as draft:
+        stamps = on_all_cores(lambda name: _copy(run, name, draft / name), run.files)
         manifest = Manifest(
             run=run_id,
             created=created,
@@ -46,7 +48,7 @@ def add_run(
             profile=run.profile,
             rules=run.rules,
             findings=findings,
-            files={name: _copy(run, name, draft / name) for name in run.files},
+            files=dict(zip(run.files, stamps, strict=True)),
         )
         write_manifest(manifest, draft / MANIFEST)
         (draft / (HELD if findings.held else PENDING)).touch()
@@ -95,4 +97,5 @@ def _copy(run: Run, name: str, target: Path) -> FileStamp:
     """A hard link would save space, but then one damaged file would spoil the cache and several runs."""
     target.parent.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(run.path(name), target)
+    sync(target)  # While the next files are being copied.
     return StoredFile.at(target, run.files[name].stamp.sha256).stamp
