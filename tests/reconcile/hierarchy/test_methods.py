@@ -225,7 +225,7 @@ def test_the_example_runs_and_meets_its_locks(tmp_path):
         ROOT / "config" / "hierarchy.yaml", [f"store={tmp_path}", "evaluate=", "forecast.models=[theta]"]
     )
     store = tallycast.run(settings.model_dump(mode="json", by_alias=True, exclude_unset=True), direct=True)
-    for lock in pd.read_csv(ROOT / "config" / "locks.csv").fillna("true").itertuples():
+    for lock in pd.read_csv(ROOT / "config" / "locks.csv").fillna({"where": "true"}).itertuples():
         assert store.query(where=lock.where).set_index("date")["predict"][lock.to] == pytest.approx(
             lock.value
         )

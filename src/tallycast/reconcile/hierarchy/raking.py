@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.arrays import Bools, Floats, Ints, ratio
 from tallycast.reconcile.hierarchy.linear_systems import solve_symmetric
 
 TOLERANCE = 1e-9
@@ -54,7 +54,7 @@ def rake(totals: RequiredTotals, x: Floats, size: Floats, count: Floats) -> Floa
     if (plain := _nearest(totals, x, size)) is not None:
         return plain
     members = totals.members
-    usual = count * totals.least((members @ size + np.abs(totals.values)) / (members @ count))
+    usual = count * totals.least(ratio(members @ size + np.abs(totals.values), members @ count, np.inf))
     tried = (_nearest(totals, x, np.maximum(size, small * usual)) for small in _SMALL_WEIGHTS)
     met = (values for values in tried if values is not None)
     smaller, larger = next(met, None), next(met, None)
