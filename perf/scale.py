@@ -1,6 +1,6 @@
 """Memory and time of a run on many series × 72 months, against a tenth of them and against `--direct`.
 
-A million series need about 20 GB of disk, and a quarter of an hour on two cores.
+A million series need about 10 GB of disk, and a quarter of an hour on two cores.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -96,6 +97,10 @@ def main() -> None:
         shops = Catalog(store).open().profile.series // ITEMS
         time_query(store, "in a range of keys", f"shop >= {shops // 2} AND shop < {shops // 2 + shops // 50}")
         time_query(store, "over all shards", "category = 'category 07'")
+        whole = tallycast.Store(store)
+        for by in (None, "region", "category"):
+            seconds = warm_seconds(partial(whole.query, by=by))
+            print(f"Query of all series{f' by {by}' if by else ''}: {seconds:.3f} s (target: under 1)")
         export = measure("export", store, "forecasts", "--out", Path(scratch) / "forecasts.parquet")
         print(f"Export of the forecasts: {export.seconds:.1f} s, {export.gigabytes:.2f} GB (target: 4)")
 

@@ -5,6 +5,7 @@ is the command's, from start to exit, with an empty store. AutoETS is timed on a
 and is granted perfect use of every core, with no start-up, reading or writing.
 """
 
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import yaml
 from accuracy_sets import MONTHLY, monthly, options, sample, statsforecast
-from scale_data import measure
+from scale_data import Measured, measure
 
 from tallycast.core.cores import cores
 
@@ -41,6 +42,14 @@ def write_config(rows: np.ndarray, folder: Path) -> Path:
     return folder / "sales.yaml"
 
 
+def median_run(config: Path, *options: str) -> Measured:
+    runs = []
+    for _ in range(3):
+        shutil.rmtree(config.with_name("store"))
+        runs.append(measure("run", config, "--direct", *options))
+    return sorted(runs, key=lambda run: run.seconds)[1]
+
+
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--series", type=int, default=20_000)
@@ -49,17 +58,17 @@ def main() -> None:
     rows = drawn(args.data, args.series)
     with tempfile.TemporaryDirectory() as folder:
         config = write_config(rows, Path(folder))
-        runs = [measure("run", config, "--direct", "--set", f"store={folder}/{n}") for n in range(4)]
-    # The first run may have compiled the kernels.
-    ours = sorted(runs[1:], key=lambda run: run.seconds)[1]
+        measure("run", config, "--direct")  # Compiles the kernels.
+        plain, quarters = median_run(config, "--set", "temporal="), median_run(config)
     _, each = statsforecast(
         args.peers, sample(rows, args.sample), HORIZON, {"AutoETS": {"season_length": 12}}
     )["AutoETS"]
     peer = each * len(rows) / cores()
-    for stage, seconds in ours.stages.items():
-        print(f"    {stage:32}{seconds:5.1f} s")
-    print(f"{len(rows):,} series: {ours.seconds:.2f} s, the median of three. AutoETS: {peer:.0f} s.")
-    print(f"{peer / ours.seconds:.0f}× as fast (target: at least 20×, and toward 100×)")
+    print(f"{len(rows):,} series. AutoETS: {peer:.0f} s. Target: at least 40× as fast.")
+    for name, ours in {"The defaults": plain, "Also reconciled to quarters": quarters}.items():
+        print(f"{name}: {ours.seconds:.2f} s, the median of three: {peer / ours.seconds:.0f}× as fast")
+        for stage, seconds in ours.stages.items():
+            print(f"    {stage:60}{seconds:5.1f} s")
 
 
 if __name__ == "__main__":
