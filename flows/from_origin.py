@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from tallycast.aggregate.named import check_named
 from tallycast.aggregate.subtotals import worth_keeping
 from tallycast.core.origin import Origin
-from tallycast.flows.learning import BACKTESTS, backtest_periods, learn
+from tallycast.flows.learning import BACKTESTS, learn
 from tallycast.flows.lifecycle import apply_lifecycle
 from tallycast.leaves.forecasting import CoarseInterval
 from tallycast.leaves.tally import merge
@@ -29,6 +29,7 @@ from tallycast.store.run import SERIES, ErrorModel, Rules, Run, shard_name
 from tallycast.store.summary import Tally, TemporalWeight
 from tallycast.tasks.aggregates import ERROR_MODEL, keep_subtotals, learn_error_model
 from tallycast.tasks.forecasting import (
+    SUMMABLE,
     TALLY,
     ShardResults,
     forecast_coarse,
@@ -37,11 +38,14 @@ from tallycast.tasks.forecasting import (
     reconcile_in_time,
     write_tables,
 )
-from tallycast.tasks.ingest import Data
+from tallycast.tasks.ingest import SAMPLE, Data, sample_shard
 from tallycast.tasks.temporal import WEIGHT, learn_temporal_weight
 
 if TYPE_CHECKING:
     from tallycast.flows.hierarchy import Hierarchy
+
+Shards = dict[int, StoredFile]
+"""The files of some shards, by their first series."""
 
 
 @dataclass(frozen=True)
@@ -71,17 +75,18 @@ def check_run(runner: Runner, data: Data, settings: Settings, origin: Origin) ->
 
 def make_run(runner: Runner, data: Data, settings: Settings, origin: Origin) -> DraftRun:
     hierarchy = check_run(runner, data, settings, origin)
-    leaves, learning = _forecast(runner, data, settings, origin)
+    leaves, learning = _forecast(runner, data, settings, origin, _all_shards(data))
     errors = _measure_errors(runner, data, settings, origin, leaves)
-    weight = _temporal_weight(runner, data, settings, origin, leaves)
+    weight = _temporal_weight(runner, data, settings, origin)
     leaves = _reconcile_in_time(runner, data, settings, origin, leaves, weight)
     if hierarchy:
         data, leaves = hierarchy.data, hierarchy.reconcile(leaves, _forecast_in_time)
     tables = runner.all(write_tables(part, settings.forecast.sign) for part in leaves)
 
     tally = merge(Tally.model_validate_json(entry[TALLY].path.read_bytes()) for entry in tables)
-    run = empty_run(data, settings, origin).including(table_files(tables) | table_files(errors))
-    run = _with_error_model(runner, run, settings)
+    benchmarks = table_files([part.in_time for part in leaves if part.in_time])
+    run = empty_run(data, settings, origin).including(table_files(tables) | benchmarks | table_files(errors))
+    run = _with_error_model(runner, data, run, settings)
     run = run.including(hierarchy.files if hierarchy else {})
     notices = hierarchy.notices if hierarchy else []
     if origin.end == data.profile.end:
@@ -118,15 +123,15 @@ def table_files(shards: Sequence[TaskOutput]) -> dict[str, StoredFile]:
 
 
 def _forecast(
-    runner: Runner, data: Data, settings: Settings, origin: Origin, backtests: int = BACKTESTS
+    runner: Runner, data: Data, settings: Settings, origin: Origin, shards: Shards, backtests: int = BACKTESTS
 ) -> tuple[list[ShardResults], Learning | None]:
-    """Learn from all series, then forecast each shard: at the fine interval, and at the coarse one if any."""
+    """Learn from all series, then forecast `shards`: at the fine interval, and at the coarse one if any."""
     models = _model_settings(settings)
     learned, summary = (
         (None, None) if settings.data.predict else learn(runner, data, models, origin, None, backtests)
     )
-    fine = runner.all(forecast_leaves(shard, origin, models, learned) for shard in data.shards)
-    leaves = [ShardResults(first, entry) for first, entry in zip(data.profile.bounds, fine, strict=False)]
+    fine = runner.all(forecast_leaves(shard, origin, models, learned) for shard in shards.values())
+    leaves = [ShardResults(first, entry) for first, entry in zip(shards, fine, strict=True)]
     if settings.temporal is None:
         return apply_lifecycle(runner, data, leaves, origin, models.sign), summary
     accumulation = CoarseInterval(
@@ -134,50 +139,73 @@ def _forecast(
     )
     learned, _ = learn(runner.under("Coarse"), data, models, origin, accumulation, backtests)
     coarse = runner.all(
-        forecast_coarse(shard, origin, models, accumulation, learned) for shard in data.shards
+        forecast_coarse(shard, origin, models, accumulation, learned, output.files.get(SUMMABLE))
+        for shard, output in zip(shards.values(), fine, strict=True)
     )
     leaves = [replace(part, coarse=entry) for part, entry in zip(leaves, coarse, strict=True)]
     return apply_lifecycle(runner, data, leaves, origin, models.sign), summary
 
 
+def _all_shards(data: Data) -> Shards:
+    return dict(zip(data.profile.bounds, data.shards, strict=False))
+
+
+def _sample(runner: Runner, data: Data) -> Shards:
+    if data.backtested == 1:
+        return _all_shards(data)
+    drawn = runner.all(sample_shard(shard, data.backtested) for shard in data.shards)
+    return {first: out[SAMPLE] for first, out in zip(data.profile.bounds, drawn, strict=False) if out.files}
+
+
 def _backtest(
-    runner: Runner, data: Data, settings: Settings, origin: Origin, purpose: str
-) -> Sequence[ShardResults | None]:
+    runner: Runner, data: Data, settings: Settings, origin: Origin, shards: Shards, purpose: str
+) -> list[ShardResults]:
     """The forecast from an earlier `origin`, which learns for itself and earns its own weights."""
-    return _forecast(runner.under(f"Backtest for {purpose}"), data, settings, origin, BACKTESTS - 1)[0]
+    return _forecast(runner.under(f"Backtest for {purpose}"), data, settings, origin, shards, BACKTESTS - 1)[
+        0
+    ]
+
+
+def _last_lead(settings: Settings, origin: Origin) -> Origin | None:
+    """Where the backtest of the last periods begins. Forecasts made elsewhere cannot be made again."""
+    if not origin.backtest_periods or settings.data.predict is not None:
+        return None
+    return replace(origin.earlier(origin.backtest_periods), select=origin.select)
 
 
 def _measure_errors(
     runner: Runner, data: Data, settings: Settings, origin: Origin, leaves: list[ShardResults]
 ) -> list[TaskOutput]:
-    backtests: Sequence[ShardResults | None] = [None] * len(leaves)
-    if (periods := backtest_periods(origin)) and settings.data.predict is None:
-        earlier = replace(origin.earlier(periods), select=origin.select)
-        backtests = _backtest(runner, data, settings.model_copy(update={"temporal": None}), earlier, "limits")
+    backtests: dict[int, ShardResults] = {}
+    if earlier := _last_lead(settings, origin):
+        fine, sample = settings.model_copy(update={"temporal": None}), _sample(runner, data)
+        backtests = {part.first: part for part in _backtest(runner, data, fine, earlier, sample, "limits")}
     return runner.all(
-        measure_errors(replace(part, coarse=None), backtest, origin)
-        for part, backtest in zip(leaves, backtests, strict=True)
+        measure_errors(replace(part, coarse=None), backtests.get(part.first), data.backtested, origin)
+        for part in leaves
     )
 
 
 def _temporal_weight(
-    runner: Runner, data: Data, settings: Settings, origin: Origin, leaves: list[ShardResults]
+    runner: Runner, data: Data, settings: Settings, origin: Origin, of_nodes: bool = False
 ) -> TemporalWeight | None:
-    """For `weight: auto`. Forecasts made elsewhere cannot be made again from an earlier origin."""
+    """A hierarchy's nodes are all backtested, and form no groups."""
     if (temporal := settings.temporal) is None or temporal.weight != "auto":
         return None
-    if not (periods := backtest_periods(origin)) or settings.data.predict is not None:
+    if not (earlier := _last_lead(settings, origin)):
         return TemporalWeight(weight=EVEN_WEIGHT)
-    earlier = replace(origin.earlier(periods), select=origin.select)
-    backtests = _backtest(runner, data, settings, earlier, "the temporal weight")
-    pairs = [(now, before) for now, before in zip(leaves, backtests, strict=True) if before]
-    job = learn_temporal_weight(pairs, data.series, temporal, settings.forecast.sign, settings.data.averages)
+    sample, series = (_all_shards(data), None) if of_nodes else (_sample(runner, data), data.series)
+    backtests = _backtest(runner, data, settings, earlier, sample, "the temporal weight")
+    pairs, sign = list(zip(sample.values(), backtests, strict=True)), settings.forecast.sign
+    job = learn_temporal_weight(
+        pairs, series, data.backtested, origin, temporal, sign, settings.data.averages
+    )
     return TemporalWeight.model_validate_json(runner.one(job)[WEIGHT].path.read_bytes())
 
 
-def _with_error_model(runner: Runner, run: Run, settings: Settings) -> Run:
+def _with_error_model(runner: Runner, data: Data, run: Run, settings: Settings) -> Run:
     reconciled = settings.hierarchy is not None and settings.hierarchy.method != "bottom-up"
-    learned = runner.one(learn_error_model(run, reconciled))[ERROR_MODEL]
+    learned = runner.one(learn_error_model(run, reconciled, data.backtested))[ERROR_MODEL]
     errors = ErrorModel.model_validate_json(learned.path.read_bytes())
     return replace(run, rules=run.rules.model_copy(update={"errors": errors}))
 
@@ -196,8 +224,8 @@ def _reconcile_in_time(
         temporal = temporal.model_copy(update={"weight": weight.weight})
     backtests: Sequence[ShardResults | None] = [None] * len(leaves)
     if temporal.chooses:
-        earlier = origin.earlier(origin.select or max(backtest_periods(origin), 1))
-        backtests = _backtest(runner, data, settings, earlier, "temporal settings")
+        earlier = origin.earlier(origin.select or max(origin.backtest_periods, 1))
+        backtests = _backtest(runner, data, settings, earlier, _all_shards(data), "temporal settings")
     reconciled = runner.all(
         reconcile_in_time(part, backtest, temporal, _model_settings(settings), settings.data.averages)
         for part, backtest in zip(leaves, backtests, strict=True)
@@ -206,9 +234,9 @@ def _reconcile_in_time(
 
 
 def _forecast_in_time(runner: Runner, data: Data, settings: Settings, origin: Origin) -> list[ShardResults]:
-    leaves, _ = _forecast(runner, data, settings, origin)
-    weight = _temporal_weight(runner, data, settings, origin, leaves)
-    return _reconcile_in_time(runner, data, settings, origin, leaves, weight)
+    nodes, _ = _forecast(runner, data, settings, origin, _all_shards(data))
+    weight = _temporal_weight(runner, data, settings, origin, of_nodes=True)
+    return _reconcile_in_time(runner, data, settings, origin, nodes, weight)
 
 
 def _model_settings(settings: Settings) -> ForecastSettings:

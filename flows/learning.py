@@ -43,7 +43,7 @@ def learn(
         return None, Learning(remark=TOO_FEW)
 
     origins = [Origin(origin.start, origin.end, origin.horizon)]
-    while len(origins) <= backtests and (periods := backtest_periods(origins[-1])):
+    while len(origins) <= backtests and (periods := origins[-1].backtest_periods):
         origins.append(origins[-1].earlier(periods))
     now, *earlier = runner.all(
         learn_across_series(data.shards, data.series, data.profile.by, each, settings, coarse)
@@ -63,8 +63,3 @@ def learn(
     summary.backtests, summary.weights = len(scores), earn_weights(scores, allowed)
     weights = {earned.member: earned.weight for earned in summary.weights}
     return LearnedFiles(now, tuple(weights.get(name, 0.0) for name in MEMBERS)), summary
-
-
-def backtest_periods(origin: Origin) -> int:
-    """A backtest is as long as the lead, but leaves two thirds of the history to fit on."""
-    return min(origin.horizon, (origin.end - origin.start) // 3)

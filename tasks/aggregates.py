@@ -16,8 +16,10 @@ ERROR_MODEL = "error_model.json"
 
 
 @task("Learn the shape of the errors")
-def learn_error_model(out: Path, run: Run, reconciled: bool) -> None:
-    (out / ERROR_MODEL).write_text(learn_errors(run, reconciled).model_dump_json(), encoding="utf-8")
+def learn_error_model(out: Path, run: Run, reconciled: bool, backtested: float) -> None:
+    (out / ERROR_MODEL).write_text(
+        learn_errors(run, reconciled, backtested).model_dump_json(), encoding="utf-8"
+    )
 
 
 @task("Keep the subtotals")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
+from tallycast.core.arrays import Ints
 from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
 from tallycast.core.shard import Shard
@@ -21,7 +22,7 @@ from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
 
 LEARNED, SUMMARY, SCORES = "learned.npz", "learning.json", "scores.npz"
-_GROUPS, _SAMPLE = "groups.int32", "sample.npz"
+_GROUPS, _SAMPLE = "groups.int16", "sample.npz"
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class LearnedFiles:
     weights: tuple[float, ...]
 
     def for_shard(self, shard: Shard) -> Borrowed:
-        learned, groups = _read(self.output, slice(shard.first, shard.first + len(shard.actual)))
+        learned, groups = _read(self.output, shard.numbers)
         return Borrowed(learned, groups, np.array(self.weights))
 
 
@@ -53,7 +54,7 @@ def learn_across_series(
     if lessons.learned:
         pack(lessons.learned, out / LEARNED)
         pack(lessons.sample, out / _SAMPLE)
-        np.array(list(lessons.groups.values()), np.int32).tofile(out / _GROUPS)
+        np.array(list(lessons.groups.values()), np.int16).tofile(out / _GROUPS)
 
 
 @task("Backtest for the weights")
@@ -70,11 +71,11 @@ def score_members(
         pack(scores, out / SCORES)
 
 
-def _read(output: TaskOutput, series: slice) -> tuple[Learned, Groups]:
+def _read(output: TaskOutput, series: Ints | slice) -> tuple[Learned, Groups]:
     learned = unpack(Learned, output[LEARNED].path)
     if not learned.groupings:
         return learned, {}
-    codes = np.memmap(output[_GROUPS].path, np.int32, "r").reshape(len(learned.groupings), -1)
+    codes = np.memmap(output[_GROUPS].path, np.int16, "r").reshape(len(learned.groupings), -1)
     return learned, {name: np.array(codes[k, series], np.int64) for k, name in enumerate(learned.groupings)}
 
 

@@ -4,8 +4,6 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-import pyarrow.feather as feather
-
 from tallycast.core.origin import Origin
 from tallycast.core.packing import pack, unpack
 from tallycast.core.prediction import never_negative
@@ -17,8 +15,9 @@ from tallycast.runtime.jobs import task
 from tallycast.settings.forecast import Sign
 from tallycast.store.cache import TaskOutput
 from tallycast.store.files import StoredFile
+from tallycast.tasks.forecasting import FORECAST, read_models, write_models
 
-_FORECAST, _MODELS, _MEANS = "forecast.npz", "models.arrow", "means.npz"
+_MEANS = "means.npz"
 
 
 @task("Average the series that others are like")
@@ -33,7 +32,7 @@ def average_groups(
     sign: Sign,
 ) -> None:
     def load(k: int) -> launches.OwnForecast:
-        return _own(shards[k], unpack(Forecast, forecasts[k][_FORECAST].path), origin, sign)
+        return _own(shards[k], unpack(Forecast, forecasts[k][FORECAST].path), origin, sign)
 
     pack(launches.group_means(unpack(Lifecycle, lifecycle.path), origin, bounds, load, past), out / _MEANS)
 
@@ -48,18 +47,17 @@ def follow_lifecycle(
     origin: Origin,
     sign: Sign,
 ) -> None:
-    forecast = unpack(Forecast, fine[_FORECAST].path)
+    forecast = unpack(Forecast, fine[FORECAST].path)
     own, averages = _own(shard, forecast, origin, sign), unpack(launches.GroupMeans, means[_MEANS].path)
     prediction = launches.with_lifecycle(own, unpack(Lifecycle, lifecycle.path), averages)
     _save(out, fine, replace(forecast, prediction=prediction))
-    models = feather.read_table(fine[_MODELS].path)
-    members = launches.with_like_members(models, own, prediction)
-    feather.write_feather(members.replace_schema_metadata(models.schema.metadata), out / _MODELS)
+    members = launches.with_like_members(read_models(fine), own, prediction)
+    write_models(members, forecast.actual.calendar.interval, out)
 
 
 @task("Apply the lifecycle to the coarse interval")
 def drop_benchmarks(out: Path, coarse: TaskOutput, fine: TaskOutput) -> None:
-    windows, periods = (unpack(Forecast, output[_FORECAST].path) for output in (coarse, fine))
+    windows, periods = (unpack(Forecast, output[FORECAST].path) for output in (coarse, fine))
     prediction = launches.without_benchmarks(windows.prediction, periods.prediction, periods.actual.end)
     _save(out, coarse, replace(windows, prediction=prediction))
 
@@ -75,7 +73,7 @@ def _own(file: StoredFile, forecast: Forecast, origin: Origin, sign: Sign) -> la
 
 def _save(out: Path, before: TaskOutput, forecast: Forecast) -> None:
     """The files of `before`, with another forecast."""
-    pack(forecast, out / _FORECAST)
+    pack(forecast, out / FORECAST)
     for name, file in before.files.items():
-        if name != _FORECAST:
+        if name != FORECAST:
             shutil.copyfile(file.path, out / name)

@@ -52,10 +52,8 @@ def test_the_ui_tells_what_a_run_did_and_what_changed(prefect, tmp_path):
         for task in tasks.values()
     }
     assert feeders["Read the data"] == set()
-    assert feeders["Reconcile in time, 2 of 2"] >= {
-        "Forecast the leaves, 2 of 2",
-        "Forecast the coarse interval, 2 of 2",
-    }
+    assert "Forecast the leaves, 2 of 2" in feeders["Forecast the coarse interval, 2 of 2"]
+    assert "Forecast the coarse interval, 2 of 2" in feeders["Reconcile in time, 2 of 2"]
     assert not [name for name in feeders["Reconcile in time, 2 of 2"] if "1 of 2" in name]
     assert "Write the report" in feeders["Publish"]
     assert "Read the data" not in feeders["Publish"] | feeders["Write the report"]

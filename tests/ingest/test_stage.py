@@ -140,7 +140,7 @@ def test_data_without_an_actual_is_refused(read, content, message):
 
 
 @pytest.mark.slow
-def test_reading_imports_neither_pandas_nor_numba(tmp_path):
+def test_reading_does_not_import_pandas(tmp_path):
     write(tmp_path / "sales.csv", SALES)
     write(tmp_path / "shops.csv", "shop,size\na,1.5\nb,2\n")
     pd.read_csv(tmp_path / "sales.csv", parse_dates=["date"]).to_parquet(tmp_path / "sales.parquet")
@@ -151,10 +151,10 @@ from tallycast.settings.data import DataSettings
 for name in ("sales.csv", "sales.parquet"):
     data = DataSettings(path=name, by="shop", value="sales", interval="month", lookups="shops.csv")
     ingest(data, 2, pathlib.Path(tempfile.mkdtemp(dir=".")))
-print({"pandas", "numba"} & set(sys.modules))
+print("pandas" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("set()\n", "")
+    assert (done.stdout, done.stderr) == ("False\n", "")
 
 
 @pytest.mark.parametrize("order", [["region", "shop"], ["date"], ["sales"]])

@@ -10,7 +10,6 @@ from tallycast.core.panel import Panel
 from tallycast.core.shard import SERIES_ID, Regressors, Shard
 from tallycast.leaves.across_shards import learn_from_shards, score_backtest
 from tallycast.leaves.forecasting import Borrowed, forecast_shard
-from tallycast.models.learning.sample import take
 from tallycast.settings.forecast import ForecastSettings
 
 SETTINGS = ForecastSettings()
@@ -70,8 +69,8 @@ def test_a_blend_is_finite_keeps_its_sign_and_ignores_its_shard(seed):
     np.testing.assert_allclose(np.bincount(models["series"], models["weight"]), 1)
 
     last = np.array([len(shard.actual) - 1])
-    inputs = {name: take(x, last) for name, x in shard.regressors.inputs.items()}
-    lone = Shard(last[0], take(shard.actual, last), Regressors(inputs, shard.regressors.events))
+    inputs = {name: x.take(last) for name, x in shard.regressors.inputs.items()}
+    lone = Shard(last[0], shard.actual.take(last), Regressors(inputs, shard.regressors.events))
     alone, _ = forecast(lone, {name: codes[last] for name, codes in lessons.groups.items()})
     np.testing.assert_array_equal(alone.prediction.predict.values, predict.series(last[0]))
 

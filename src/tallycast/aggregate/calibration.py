@@ -25,7 +25,7 @@ class _Weights(NamedTuple):
     prior_per_kurtosis: float
     """Of a factor of 1, which steadies the limits where a few errors are huge."""
     backtest: float
-    """In the factor."""
+    """In the factor. It needs a backtest of every leaf, which only runs of format 1 are sure to have."""
     model_growth: float
     """The share taken of the growth that the models expect, beside a backtest."""
     backtest_growth: float
@@ -34,7 +34,7 @@ class _Weights(NamedTuple):
 
 
 # perf/limits.py and perf/quantiles.py measure these. A run of format 1 keeps the limits that it gave.
-_WEIGHTS = _Weights(0.75, 0.5, 0.05, 0.25, 0.7, 0.5)
+_WEIGHTS = _Weights(0.75, 0.5, 0.0, 0.25, 0.7, 0.5)
 _FORMAT_1_WEIGHTS = _Weights(0.25, 2.0, 0.15, 0.2, 0.35, 1.25)
 
 _LEAST_STORED, _FULL_BACKTEST = 48, 12

@@ -10,7 +10,7 @@ from tallycast.aggregate.sums import Sums, sum_errors, sum_leaves
 from tallycast.aggregate.timeline import Timeline
 from tallycast.core.arrays import Bools, Floats, ratio, row_totals
 from tallycast.core.limits import BANDS, SCORES, Distribution, OutcomeShape
-from tallycast.core.shard import Profile
+from tallycast.core.shard import Profile, in_sample
 from tallycast.store.run import ErrorModel, Run
 
 _SAMPLE_VALUES, _LEAST_SERIES, _MOST_SERIES = 1_000_000, 20, 4_000
@@ -23,10 +23,12 @@ _HALF_TRUSTED_ERRORS, _HALF_TRUSTED_TAIL = 100, 5
 _GRID = np.linspace(-4.5, 4.5, 61)
 
 
-def learn_errors(run: Run, reconciled: bool) -> ErrorModel:
-    timeline, count = Timeline.of(run, None), run.profile.series
+def learn_errors(run: Run, reconciled: bool, backtested: float = 1.0) -> ErrorModel:
+    """`backtested` is the share of the leaves that have a backtest."""
+    timeline = Timeline.of(run, None)
+    count = len(among := np.flatnonzero(in_sample(np.arange(run.profile.series), backtested)))
     size = min(int(np.clip(_SAMPLE_VALUES // len(timeline.periods), _LEAST_SERIES, _MOST_SERIES)), count)
-    ids = np.sort(np.random.default_rng(0).choice(count, size, replace=False))
+    ids = among[np.sort(np.random.default_rng(0).choice(count, size, replace=False))]
     sample = Selection(ids, np.arange(size), pa.table({"series": ids}))
     sums, errors = sum_leaves(run, sample), sum_errors(run, sample)
 

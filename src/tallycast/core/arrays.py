@@ -25,7 +25,7 @@ def ratio(top: Floats, bottom: Floats | Ints, otherwise: float = 0.0) -> Floats:
 
 def row_totals(rows: Floats) -> Floats:
     """A column of each row's sum, passing over NaN."""
-    return np.asarray(np.nansum(rows, axis=1, keepdims=True))
+    return np.asarray(np.where(np.isnan(rows), 0, rows).sum(axis=1, keepdims=True))
 
 
 def row_means(rows: Floats) -> Floats:

@@ -15,6 +15,11 @@ class Origin:
     select: int | None = None
     """How many of the last periods are held back to make choices on, where the config says."""
 
+    @property
+    def backtest_periods(self) -> int:
+        """A backtest is as long as the lead, but leaves two thirds of the history to fit on."""
+        return min(self.horizon, (self.end - self.start) // 3)
+
     def seen(self, panel: Panel) -> Panel:
         return panel.between(self.start, self.end)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import types
 import zipfile
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from tallycast.core.kernels import kernel
 
 T = TypeVar("T")
 
@@ -61,15 +64,33 @@ def _build(hint: Any, part: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def _compressed(array: NDArray[Any]) -> NDArray[np.uint8]:
-    """The first bytes of all items come first, and so on, since like bytes of numbers repeat."""
-    planes = np.ravel(array).view(np.uint8).reshape(array.size, array.itemsize).T
-    return np.frombuffer(pa.Codec("zstd", 1).compress(np.ravel(planes).data), np.uint8)
+    """The first bytes of all 8-byte words come first, and so on, since like bytes of numbers repeat."""
+    words = np.zeros(-(-array.nbytes // 8), np.uint64)
+    words.view(np.uint8)[: array.nbytes] = np.ravel(array).view(np.uint8)
+    planes = np.empty((8, len(words)), np.uint8)
+    _to_planes(words, planes)
+    return np.frombuffer(pa.Codec("zstd", 1).compress(planes.reshape(-1).data), np.uint8)
 
 
 def _expanded(compressed: NDArray[np.uint8], kind: str, shape: list[int]) -> NDArray[Any]:
-    array = np.empty(shape, kind)
-    planes = np.frombuffer(pa.Codec("zstd").decompress(compressed.data, array.nbytes), np.uint8)
-    items = array.reshape(-1).view(np.uint8).reshape(array.size, array.itemsize)
-    for place, plane in enumerate(planes.reshape(array.itemsize, array.size)):
-        items[:, place] = plane
-    return array
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    words = np.empty(-(-size // 8), np.uint64)
+    planes = np.frombuffer(pa.Codec("zstd").decompress(compressed.data, words.nbytes), np.uint8)
+    _from_planes(planes.reshape(8, len(words)), words)
+    return words.view(np.uint8)[:size].view(kind).reshape(shape)
+
+
+@kernel
+def _to_planes(words: NDArray[np.uint64], planes: NDArray[np.uint8]) -> None:
+    for k in range(8):
+        for i in range(len(words)):
+            planes[k, i] = words[i] >> np.uint64(8 * k)
+
+
+@kernel
+def _from_planes(planes: NDArray[np.uint8], words: NDArray[np.uint64]) -> None:
+    for i in range(len(words)):
+        word = np.uint64(0)
+        for k in range(8):
+            word |= np.uint64(planes[k, i]) << np.uint64(8 * k)
+        words[i] = word

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tallycast.core.arrays import Bools, Floats, Ints, offsets_of, ranges
 from tallycast.core.calendar import Calendar, Windows
+from tallycast.core.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Panel:
 
     @property
     def lengths(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def starts(self) -> Ints:
@@ -64,6 +65,15 @@ class Panel:
     def like(self, values: Floats) -> "Panel":
         return replace(self, values=values)
 
+    def places(self, series: Ints) -> Ints:
+        """The indices into `values` of these series."""
+        return ranges(self.offsets[series], self.lengths[series])
+
+    def take(self, series: Ints) -> "Panel":
+        return replace(
+            self, offsets=offsets_of(self.lengths[series]), values=self.values[self.places(series)]
+        )
+
     def count(self, marked: Bools) -> Ints:
         """For each series, how many of its values are marked."""
         return np.diff(np.searchsorted(np.flatnonzero(marked), self.offsets))
@@ -81,30 +91,27 @@ class Panel:
         if end == self.end and (start is None or start <= self.start):
             return self
         starts = self.starts if start is None else np.maximum(self.starts, start)
-        offsets = offsets_of(np.maximum(end - starts, 0))
-        kept = self.values[self.positions(start, end)]
-        if end <= self.end:
-            return Panel(self.calendar, end, offsets, kept)
-        longer = Panel(self.calendar, end, offsets, np.full(offsets[-1], np.nan))
-        longer.values[longer.positions(None, self.end)] = kept
-        return longer
+        return self._spanning(end, np.maximum(end - starts, 0))
 
     def padded_to(self, start: int) -> "Panel":
         """With missing values put in front of each series that starts after `start`."""
         lengths = np.maximum(self.lengths, self.end - start)
-        if lengths.sum() == len(self.values):
-            return self
-        padded = Panel(self.calendar, self.end, offsets_of(lengths), np.full(lengths.sum(), np.nan))
-        padded.values[ranges(padded.offsets[1:] - self.lengths, self.lengths)] = self.values
-        return padded
+        return self if lengths.sum() == len(self.values) else self._spanning(self.end, lengths)
 
     def matrix(self, start: int, end: int) -> Floats:
         """A row per series and a column per period from `start` up to `end`, NaN where there is no value."""
-        steps = np.arange(start, end) - self.end
-        inside = (steps < 0) & (steps >= -self.lengths[:, None])
-        rows = np.full(inside.shape, np.nan)
-        rows[inside] = self.values[self.positions(start, end)]
-        return rows
+        return self._spanning(end, np.full(len(self), max(end - start, 0))).values.reshape(
+            len(self), max(end - start, 0)
+        )
+
+    def _spanning(self, end: int, lengths: Ints) -> "Panel":
+        """With series of these lengths that stop at `end`. What they lack is missing."""
+        offsets = offsets_of(lengths)
+        moved = Panel(self.calendar, end, offsets, np.empty(offsets[-1]))
+        # A kernel is compiled anew for an array that is read-only or strided.
+        own = np.require(self.offsets, np.int64, ["C", "W"]), np.require(self.values, np.float64, ["C", "W"])
+        _copy_periods(*own, int(end - self.end), offsets, moved.values)
+        return moved
 
     def accumulate(self, coarse: Calendar, average: bool = False) -> "Panel":
         """Totals, or averages, over the coarse periods that each series covers in whole.
@@ -127,3 +134,13 @@ class Panel:
         if average:
             totals /= windows.sizes(result.periods())
         return result
+
+
+@kernel
+def _copy_periods(offsets: Ints, values: Floats, later: int, new_offsets: Ints, new_values: Floats) -> None:
+    """Fill a panel that ends `later` periods after this one."""
+    for i in range(len(offsets) - 1):
+        a, b = offsets[i], offsets[i + 1]
+        shift = b + later - new_offsets[i + 1]
+        for t in range(new_offsets[i], new_offsets[i + 1]):
+            new_values[t] = values[t + shift] if a <= t + shift < b else np.nan

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tallycast.core.arrays import Bits, Bools, Floats
+from tallycast.core.arrays import Bits, Bools, Floats, Ints
 from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.settings.forecast import Sign
@@ -19,6 +19,11 @@ class Prediction:
     flags: Bits
     cleaned: Floats | None = None
     """The history as the models saw it."""
+
+    def take(self, series: Ints) -> "Prediction":
+        places = self.predict.places(series)
+        cleaned = None if self.cleaned is None else self.cleaned[places]
+        return Prediction(self.predict.take(series), self.std[places], self.flags[places], cleaned)
 
     def genuine(self) -> Panel:
         """The predictions, without those that are only an actual standing in."""

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 from pydantic import BaseModel
 
-from tallycast.core.arrays import Ints
+from tallycast.core.arrays import Bools, Ints
 from tallycast.core.calendar import Anchor, Calendar, Interval, NamedBy, Weekday, WeekPattern
 from tallycast.core.panel import Panel
 
@@ -18,6 +19,9 @@ class Regressors:
 
     inputs: dict[str, Panel] = field(default_factory=dict)
     events: dict[str, Ints] = field(default_factory=dict)
+
+    def take(self, series: Ints) -> "Regressors":
+        return Regressors({name: x.take(series) for name, x in self.inputs.items()}, self.events)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,27 @@ class Shard:
     """`temporal.history` at the coarse interval: with starts of its own, and whole periods only."""
     excluded: Panel | None = None
     """Laid out as `actual`: 1 where the models take the period as missing."""
+    ids: Ints | None = None
+    """The series' numbers, if it holds only some of those from `first` on."""
+
+    @property
+    def numbers(self) -> Ints:
+        return self.first + np.arange(len(self.actual)) if self.ids is None else self.ids
+
+    def take(self, series: Ints) -> "Shard":
+        def part(panel: Panel | None) -> Panel | None:
+            return None if panel is None else panel.take(series)
+
+        return Shard(
+            *(self.first, self.actual.take(series), self.regressors.take(series)),
+            *(part(self.predict), part(self.std), part(self.history), part(self.excluded)),
+            ids=self.numbers[series],
+        )
+
+
+def in_sample(ids: Ints, share: float) -> Bools:
+    """An even `share` of the series. Steps of the golden ratio keep time with no pattern in the keys."""
+    return np.asarray(ids * (1 + 5**0.5) / 2 % 1 < share)
 
 
 class Profile(BaseModel):

@@ -21,7 +21,7 @@ from tallycast.core.shard import SERIES_ID, Profile, Shard
 from tallycast.errors import TallycastError
 from tallycast.evaluate.leaf_values import SCORED, leaf_values
 from tallycast.leaves.forecasting import Forecast
-from tallycast.reconcile.temporal import Reconciled
+from tallycast.reconcile.temporal import ReconciledLeaves
 from tallycast.settings.aggregate import NamedAggregate
 from tallycast.settings.evaluate import EvaluateSettings
 from tallycast.settings.temporal import Bias
@@ -96,7 +96,7 @@ def holdout_errors(shard: Shard, base: Forecast, final: Prediction) -> Floats:
 
 
 def evaluation_table(
-    first: int, errors: Floats, models: Sequence[pa.Table], temporal: Reconciled | None
+    first: int, errors: Floats, models: Sequence[pa.Table], temporal: ReconciledLeaves | None
 ) -> pa.Table:
     """`errors` cover all holdouts. `models` are the latest's: at the fine interval, then the coarse one."""
     count = errors.shape[1]

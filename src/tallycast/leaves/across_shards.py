@@ -14,7 +14,7 @@ from tallycast.models import forecast_panel
 from tallycast.models.learning import weights
 from tallycast.models.learning.history import Groups
 from tallycast.models.learning.learner import Learned, learn
-from tallycast.models.learning.sample import Sample, draw_sample, find_groups, take
+from tallycast.models.learning.sample import Sample, draw_sample, find_groups
 from tallycast.settings.forecast import ForecastSettings
 from tallycast.store.learning import Learning
 
@@ -70,8 +70,9 @@ def score_backtest(
     outcome: Floats = np.full((len(sample.ids), horizon), np.nan)
     for shard in shards:
         here = np.flatnonzero((sample.ids >= shard.first) & (sample.ids < shard.first + len(shard.actual)))
-        actual = take(known_at(shard, after, coarse).usable, sample.ids[here] - shard.first)
-        outcome[here] = actual.matrix(start, start + horizon)
+        if len(here):
+            actual = known_at(shard.take(sample.ids[here] - shard.first), after, coarse).usable
+            outcome[here] = actual.matrix(start, start + horizon)
     if np.isnan(outcome).all():
         return None
     own = forecast_panel(sample.actual, horizon, settings.alone(), regressors=sample.regressors).prediction

@@ -28,6 +28,15 @@ class Forecast:
     actual: Panel
     prediction: Prediction
     parameters: Ints
+    summable: Panel | None = None
+    """The history without its one-off outliers, if the models saw it."""
+
+    def lead(self) -> Floats:
+        """A row for each series. One that had not started by the origin has no predictions."""
+        predict = self.prediction.predict
+        rows = predict.matrix(self.actual.end, predict.end)
+        rows[self.actual.lengths == 0] = np.nan
+        return rows
 
 
 @dataclass(frozen=True)
@@ -63,9 +72,9 @@ def known_at(
     shard: Shard,
     origin: Origin,
     coarse: CoarseInterval | None = None,
-    cleaning: ForecastSettings | None = None,
+    summable: Panel | None = None,
 ) -> Known:
-    """With `cleaning`, coarse periods are made of fine ones without their one-off outliers."""
+    """With `summable`, the usable coarse periods are made of that."""
     fine = usable = origin.seen(shard.actual)
     if shard.excluded is not None:
         usable = fine.like(np.where(origin.seen(shard.excluded).values == 1, np.nan, fine.values))
@@ -75,8 +84,7 @@ def known_at(
         return Known(fine, usable, Regressors(inputs, events), origin.horizon, origin.select)
 
     calendar = coarse.calendar
-    if cleaning:
-        usable = cleaned(usable, cleaning, known_at(shard, origin).regressors, recurring=True)
+    usable = usable if summable is None else summable
     actual = coarse_actual(fine, shard.history, calendar, coarse.average)
     usable = actual if usable is fine else coarse_actual(usable, shard.history, calendar, coarse.average)
     horizon, select = coarse_horizon(fine, origin.horizon, calendar), None
@@ -97,14 +105,21 @@ def forecast_shard(
     settings: ForecastSettings,
     coarse: CoarseInterval | None,
     borrowed: Borrowed | None,
+    summable: Panel | None = None,
 ) -> tuple[Forecast, pa.Table | None]:
-    """The forecast and its models. Forecasts made elsewhere have none."""
+    """The forecast and its models. Forecasts made elsewhere have none.
+
+    The coarse interval is spared a cleaning if it is given the fine forecast's `summable`.
+    """
     if shard.predict is not None and coarse is None:
         actual = origin.seen(shard.actual)
         given = _made_elsewhere(actual, shard.predict, shard.std, origin, settings)
         forecast, models = Forecast(actual, given, np.zeros(len(actual), np.int64)), None
     else:
-        known = known_at(shard, origin, coarse, settings.alone())
+        if coarse and summable is None:
+            fine = known_at(shard, origin)
+            summable = cleaned(fine.usable, settings.alone(), fine.regressors, recurring=True)
+        known = known_at(shard, origin, coarse, summable)
         fit = forecast_panel(
             known.usable, known.horizon, settings.alone(), select=known.select, regressors=known.regressors
         )
@@ -115,7 +130,7 @@ def forecast_shard(
                 series, prediction, borrowed.groups, borrowed.learned, borrowed.weights
             )
             models = with_members(models, weights)
-        forecast = Forecast(known.actual, prediction, fit.parameters)
+        forecast = Forecast(known.actual, prediction, fit.parameters, fit.summable)
     if shard.excluded is not None and coarse is None:
         excluded = origin.seen(shard.excluded).between(None, forecast.prediction.predict.end).values == 1
         forecast.prediction.flags[excluded] |= np.uint32(Flag.EXCLUDED)

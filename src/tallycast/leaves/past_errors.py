@@ -21,11 +21,11 @@ _MODEL_ERRORS = 2
 _LEAST_OWN_ERRORS = 8
 
 
-def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> dict[str, Floats]:
+def past_errors(base: Forecast, earlier: Floats, origin: Origin) -> dict[str, Floats]:
     """The columns of the `errors` table, each with a row per leaf and NaN where the leaf has no value.
 
     residual  the one-step errors of the recent history
-    backtest  the errors of a forecast from one horizon before the lead
+    backtest  the errors of `earlier`, the lead of a backtest that ends at `origin`
     scale     over the recent history and the lead, how large a one-step error the leaf should make
     growth    over the lead, `scale` as the leaf's model widens it with the distance
     doubt     over the lead, the standard error of a guessed level, which all of its periods share
@@ -81,7 +81,6 @@ def past_errors(base: Forecast, backtest: Forecast | None, origin: Origin) -> di
     growth = lead * np.where(like | far, 1, widening)
     values = base.actual.values
 
-    earlier = _lead(backtest) if backtest else np.full((len(actual), 1), np.nan)
     return {
         "residual": residual,
         "backtest": actual[:, -earlier.shape[1] :] - earlier,
@@ -109,11 +108,3 @@ def _widening(std: Floats, level: Floats, past: int) -> Floats:
 
 def _first_known(*choices: Floats) -> Floats:
     return reduce(lambda known, other: np.where(np.isnan(known), other, known), choices)
-
-
-def _lead(backtest: Forecast) -> Floats:
-    """A leaf that had not started by the backtest's origin has no predictions."""
-    predict = backtest.prediction.predict
-    rows = predict.matrix(backtest.actual.end, predict.end)
-    rows[backtest.actual.lengths == 0] = np.nan
-    return rows

@@ -24,7 +24,7 @@ _BLOCK_VALUES = 40_000
 
 def forecast_block(
     y: Panel, x: Floats, holdout: Ints, settings: ForecastSettings
-) -> tuple[Prediction, Members]:
+) -> tuple[Prediction, Members, Floats]:
     """`y` runs through the lead, as NaN. `holdout` is each series' first period that `select` hides."""
     prepared = prepare(y, x, settings)
     problem, series = prepared.problem, prepared.series
@@ -48,7 +48,7 @@ def forecast_block(
     clipped = (made.predict.values < 0) & np.repeat(never_negative(y, settings.sign), y.lengths)
     made.predict.values[clipped] = 0
     made.flags[clipped & np.isnan(y.values)] |= np.uint32(Flag.CLIPPED)
-    return made, members
+    return made, members, prepared.summable(y)
 
 
 def cleaned(
@@ -61,10 +61,8 @@ def cleaned(
     values = np.empty(len(actual.values))
 
     def clean_block(a: int, b: int, block: Panel, x: Floats) -> None:
-        prepared, part = prepare(block, x, settings), values[actual.offsets[a] : actual.offsets[b]]
-        part[:] = prepared.cleaned.values
-        replaced = (np.abs(part - block.values)[prepared.rows] > 0) & recurring
-        part[prepared.rows[replaced]] = prepared.usual[replaced]
+        prepared, rows = prepare(block, x, settings), slice(actual.offsets[a], actual.offsets[b])
+        values[rows] = prepared.summable(block) if recurring else prepared.cleaned.values
 
     _in_blocks(clean_block, actual, regressors)
     return actual.like(values)
@@ -87,20 +85,21 @@ def forecast_panel(
     y = actual.between(None, actual.end + horizon)
     held = np.clip(actual.lengths // 3, 1, max(horizon, 1)) if select is None else np.full(len(y), select)
     predict, std, flags = np.empty(len(y.values)), np.empty(len(y.values)), np.empty(len(y.values), np.uint32)
-    seen = np.empty(len(y.values))
+    seen, summable = np.empty(len(y.values)), np.empty(len(y.values))
     parameters = np.empty(len(y), np.int64)
     blocks: dict[int, Members] = {}
 
     def forecast_one(a: int, b: int, block: Panel, x: Floats) -> None:
         rows = slice(y.offsets[a], y.offsets[b])
-        part, blocks[a] = forecast_block(block, x, actual.end - held[a:b], settings)
+        part, blocks[a], summable[rows] = forecast_block(block, x, actual.end - held[a:b], settings)
         predict[rows], std[rows], seen[rows] = part.predict.values, part.std, part.cleaned
         flags[rows] = part.flags | extrapolated(block, x[: len(given.inputs)]) * np.uint32(Flag.EXTRAPOLATED)
         parameters[a:b] = blocks[a].parameter_counts()
 
     _in_blocks(forecast_one, y, given)
     labels, names = pool_of(settings.models).labels, [*given.inputs, *given.events]
-    return Fit(Prediction(y.like(predict), std, flags, seen), parameters, labels, names, blocks)
+    history = y.like(summable).between(None, actual.end)
+    return Fit(Prediction(y.like(predict), std, flags, seen), history, parameters, labels, names, blocks)
 
 
 def _in_blocks(work: Callable[[int, int, Panel, Floats], None], y: Panel, regressors: Regressors) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.models.family import COUNTS, PARAMETERS, Candidates
 from tallycast.models.preparation.prepare import Prepared
@@ -50,6 +51,8 @@ class Members:
 @dataclass(frozen=True)
 class Fit:
     prediction: Prediction
+    summable: Panel
+    """The history without its one-off outliers."""
     parameters: Ints
     """How many parameters each series' forecast rests on: the weighted mean over its models."""
     labels: Sequence[tuple[str, str]]

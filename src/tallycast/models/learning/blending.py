@@ -7,15 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast.core.arrays import Bits, Bools, Floats, Ints, ratio, row_totals
+from tallycast.core.arrays import Bools, Floats, Ints, ratio, row_totals
 from tallycast.core.flags import Flag
 from tallycast.core.kernels import in_parallel
-from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
 from tallycast.models.learning.gbm import load_booster, predict_lead
 from tallycast.models.learning.history import Groups, History
 from tallycast.models.learning.learner import Learned
-from tallycast.models.learning.sample import Sample, take
+from tallycast.models.learning.sample import Sample
 from tallycast.models.learning.shared import SharedFit, apply_shared
 from tallycast.store.learning import MEMBERS
 
@@ -77,7 +76,7 @@ def in_blocks(
         for a in range(first, last, size):
             block = np.arange(a, min(a + size, last))
             codes = {name: found[block] for name, found in groups.items()}
-            use(block, _members(series.take(block), own, block, codes, learned, booster))
+            use(block, _members(series.take(block), own.take(block), codes, learned, booster))
 
     in_parallel(forecast_blocks, np.arange(len(series.ids) + 1) * width)
 
@@ -119,18 +118,16 @@ def with_members(models: pa.Table, weights: Floats) -> pa.Table:
 
 
 def _members(
-    series: Sample, own: Prediction, block: Ints, groups: Groups, learned: Learned, booster: object
+    series: Sample, own: Prediction, groups: Groups, learned: Learned, booster: object
 ) -> MemberForecasts:
     assert own.cleaned is not None
     layout, end = own.predict, series.actual.end
 
-    def rows(values: Floats | Bits) -> Panel:
-        return take(layout.like(values), block)  # type: ignore[arg-type]
-
     history = History.of(
-        series.actual, rows(own.cleaned), series.regressors, groups, learned.start, layout.end - end
+        series.actual, layout.like(own.cleaned), series.regressors, groups, learned.start, layout.end - end
     )
-    mine, std, bits = (rows(x).matrix(learned.start, layout.end) for x in (layout.values, own.std, own.flags))
+    values = (layout.values, own.std, own.flags.astype(np.float64))
+    mine, std, bits = (layout.like(x).matrix(learned.start, layout.end) for x in values)
     flags, periods = np.nan_to_num(bits).astype(np.uint32), history.periods
 
     fit = apply_shared(history, learned.shared)

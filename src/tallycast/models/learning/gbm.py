@@ -114,16 +114,12 @@ def load_booster(trees: Trees) -> Any:
 def predict_lead(history: History, fit: SharedFit, trees: Trees, booster: Any) -> Floats:
     """By series and step. A series with no demand to go by keeps the shared model's prediction."""
     features, periods = _Features(history, fit, trees.inputs, trees.group_inputs), history.periods
-    series, step = np.divmod(np.arange(len(history) * history.horizon), history.horizon)
-    x, base = features.rows(series, np.full(len(series), periods), periods + step)
+    series, origin = np.arange(len(history))[:, None], np.array(periods)
+    x, base = features.rows(series, origin, periods + np.arange(history.horizon))
     margin = booster.inplace_predict(x, base_margin=np.zeros(len(x)), predict_type="margin")
     most = np.log(_MOST_CHANGE_BY_INPUTS if trees.inputs or history.events else _MOST_CHANGE)
-    lead = (base * np.exp(np.clip(margin.astype(np.float64), -most, most))).reshape(
-        len(history), history.horizon
-    )
-    known = features.known(np.arange(len(history))[:, None], np.array(periods)) & (
-        fit.factor[:, periods:] > _LEAST_FACTOR
-    )
+    lead = base * np.exp(np.clip(margin.astype(np.float64), -most, most)).reshape(base.shape)
+    known = features.known(series, origin) & (fit.factor[:, periods:] > _LEAST_FACTOR)
     return np.where(known, lead, fit.predict()[:, periods:])
 
 
@@ -155,7 +151,10 @@ class _Features:
         return ratio(self.demand[i, origin], self.seen[i, origin])
 
     def rows(self, i: Ints, origin: Ints, target: Ints) -> tuple[NDArray[np.float32], Floats]:
-        """The features of series `i` in period `target`, seen from `origin`; and what the trees multiply."""
+        """The features of series `i` in period `target`, seen from `origin`; and what the trees multiply.
+
+        The three arguments broadcast together.
+        """
         history, fit, calendar = self.history, self.fit, self.history.calendar
         year = calendar.per_year
         lately = 28 * calendar.per_day or (year // 4 if year > 12 else max(year // 2, 2))
@@ -193,9 +192,8 @@ class _Features:
             now, usual = x[i, target], over(running_totals(x), lately) / np.clip(origin, 1, lately)
             columns += [now, now - usual, now - x[i, target - 1], now - x[i, origin - 1]]
             columns += [table[place, codes[name][i], target] - now for name, table in self.tables.items()]
-        features = np.empty((len(columns), len(i)), np.float32)
+        base = np.maximum(level - floor, floor) * np.maximum(fit.factor[i, target], _LEAST_FACTOR)
+        features = np.empty((len(columns), *base.shape), np.float32)
         for row, column in zip(features, columns, strict=True):
             row[:] = np.clip(column, -1e30, 1e30)
-        return np.ascontiguousarray(features.T), np.maximum(level - floor, floor) * np.maximum(
-            fit.factor[i, target], _LEAST_FACTOR
-        )
+        return np.ascontiguousarray(features.reshape(len(columns), -1).T), base

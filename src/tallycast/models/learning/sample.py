@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tallycast.core.arrays import Floats, Ints, offsets_of, ranges
+from tallycast.core.arrays import Floats, Ints, offsets_of
 from tallycast.core.panel import Panel
 from tallycast.core.shard import Regressors
 from tallycast.models.learning.history import Groups, window
@@ -31,14 +31,7 @@ class Sample:
     regressors: Regressors
 
     def take(self, series: Ints) -> "Sample":
-        inputs = {name: take(x, series) for name, x in self.regressors.inputs.items()}
-        return Sample(self.ids[series], take(self.actual, series), Regressors(inputs, self.regressors.events))
-
-
-def take(panel: Panel, series: Ints) -> Panel:
-    lengths = panel.lengths[series]
-    values = panel.values[ranges(panel.offsets[series], lengths)]
-    return Panel(panel.calendar, panel.end, offsets_of(lengths), values)
+        return Sample(self.ids[series], self.actual.take(series), self.regressors.take(series))
 
 
 def draw_sample(shards: Iterable[Sample], keys: pa.Table, horizon: int) -> Sample:

@@ -93,8 +93,8 @@ def _other_cycles(swing: Floats, times: Ints, m: int) -> tuple[Floats, Floats]:
     by_time, others, n = _by_time(swing, times), np.empty(_NEAREST_CYCLES + 1), len(swing)
     middle, low, high, nearest = np.zeros(n), np.zeros(n), np.zeros(n), np.empty(n)
     for t in range(n):
-        count = 0
-        for k in range(2, 4 * _NEAREST_CYCLES):
+        count, farthest = 0, max(times[t], times[-1] - times[t]) // m
+        for k in range(2, min(4 * _NEAREST_CYCLES, 2 * farthest + 2)):
             u = times[t] + k // 2 * (m if k % 2 else -m)
             if 0 <= u < len(by_time) and not np.isnan(by_time[u]):
                 j = count

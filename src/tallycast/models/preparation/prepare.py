@@ -53,6 +53,13 @@ class Prepared:
         """By value of the problem, in the block's units: what its errors are measured against."""
         return self.effects.usual * self.scale
 
+    def summable(self, actual: Panel) -> Floats:
+        """`cleaned`, but with the outliers that keep coming, as a history that is to be summed needs them."""
+        values = self.cleaned.values.copy()
+        replaced = np.abs(values - actual.values)[self.rows] > 0
+        values[self.rows[replaced]] = self.usual[replaced]
+        return values
+
     def prediction(self, modelled: Floats, modelled_std: Floats) -> Prediction:
         """The whole block's, from the problem's in the block's units."""
         y, effects, (off_season, shut, _, ended) = self.cleaned, self.effects, self.closures

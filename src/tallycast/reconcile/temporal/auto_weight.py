@@ -1,4 +1,4 @@
-"""`temporal.weight: auto`: how far to trust the coarse forecasts, learned from a backtest of all series."""
+"""`temporal.weight: auto`: how far to trust the coarse forecasts, learned from a backtest."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -19,7 +19,6 @@ from tallycast.settings.temporal import EVEN_WEIGHT, TemporalSettings
 from tallycast.store.summary import TemporalWeight
 
 _WEIGHTS = np.linspace(0, 1, 21)
-_SAMPLE = 5_000
 _LEAST_HISTORY = 24
 # The error is about quadratic in the weight, so half of the best weight has three quarters of its gain,
 # and does no harm even if the backtest overstates the best weight fourfold.
@@ -39,13 +38,13 @@ class _Outcome(NamedTuple):
 
 def learn_weight(
     shards: Iterable[tuple[Panel, FineAndCoarse]],
-    series: pa.Table,
+    series: pa.Table | None,
     settings: TemporalSettings,
     sign: Sign,
     average: bool,
 ) -> TemporalWeight:
-    """`shards` gives each shard's actuals and its backtest."""
-    groupings = _groupings(series)
+    """`shards` gives each shard's actuals and its backtest. Without `series`, no groups are judged."""
+    groupings = [] if series is None else _groupings(series)
     leaves, first, moved = np.zeros(len(_WEIGHTS)), 0, False
     sums = [np.zeros(1)] * len(groupings)
     for actual, backtest in shards:
@@ -84,8 +83,7 @@ def _choose(leaves: Floats, groups: Floats) -> TemporalWeight:
 
 def _groupings(series: pa.Table) -> list[Ints]:
     """The group of each series: in the total, and under each column that the models would group by."""
-    sampled = np.arange(0, series.num_rows, series.num_rows // _SAMPLE + 1)
-    groups, _ = find_groups(series.drop_columns(SERIES_ID), sampled)
+    groups, _ = find_groups(series.drop_columns(SERIES_ID), np.arange(series.num_rows))
     return [np.zeros(series.num_rows, np.int64), *(codes + 1 for codes in groups.values())]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tallycast.core.arrays import Bools, Floats, Ints
+from tallycast.core.calendar import Calendar
 from tallycast.core.flags import Flag
 from tallycast.core.panel import Panel
 from tallycast.core.prediction import Prediction
@@ -17,18 +18,25 @@ _DWARFING = 10
 
 
 @dataclass(frozen=True)
-class Reconciled:
+class ReconciledLeaves:
+    """The fine prediction, and by series the method that gave it."""
+
     prediction: Prediction
+    coarse: Calendar
+    rho: Floats
+    lambda_: Floats
+    bias: Ints
+    """An index into `Bias`."""
+
+
+@dataclass(frozen=True)
+class Reconciled(ReconciledLeaves):
     benchmarks: Panel
     """The benchmark that binds in each window, or NaN for none."""
     base: Floats
     """The coarse model's prediction, lying as the benchmarks do."""
     actual: Floats
     """NaN unless the window is whole, lying as the benchmarks do."""
-    rho: Floats
-    lambda_: Floats
-    bias: Ints
-    """An index into `Bias`."""
 
 
 def reconcile_leaves(
@@ -59,12 +67,13 @@ def reconcile_leaves(
     flags[np.repeat(alone, fine.predict.lengths)] |= np.uint32(Flag.NO_BENCHMARKS)
     return Reconciled(
         Prediction(fine.predict.like(solution.values), std, flags),
-        blended.benchmarks,
-        blended.base,
-        forecasts.coarse_actual.between(None, blended.benchmarks.end).values,
+        blended.benchmarks.calendar,
         method.rho,
         method.lambda_,
         method.bias,
+        blended.benchmarks,
+        blended.base,
+        forecasts.coarse_actual.between(None, blended.benchmarks.end).values,
     )
 
 
