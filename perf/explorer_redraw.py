@@ -59,15 +59,24 @@ print(f"  report, with its imports: {time.perf_counter() - began:.2f} s, {size /
 Step = tuple[str, str | None]
 
 
-def opened(browser: Browser, url: str) -> Page:
+def opened(browser: Browser, url: str) -> tuple[Page, list[float]]:
     page, began = browser.new_page(viewport={"width": 1360, "height": 900}), time.perf_counter()
     page.goto(url)
     page.wait_for_selector("#overview[aria-busy=false]", timeout=120_000)
     chart = time.perf_counter() - began
     settle(page)
-    whole = time.perf_counter() - began
-    print(f"  first view of all series, from a cold server: chart {chart:.1f} s, whole page {whole:.1f} s")
-    return page
+    return page, [1000 * chart, 1000 * (time.perf_counter() - began)]
+
+
+def first_views(browser: Browser, store: Path) -> None:
+    """Each from a server that has only just given its address."""
+    times = []
+    for _ in range(5):
+        with exploring(store) as (url, _):
+            page, taken = opened(browser, url)
+            times.append(taken)
+            page.close()
+    show("the first view, of all series", times)
 
 
 def show(name: str, times: Sequence[list[float]]) -> None:
@@ -97,8 +106,9 @@ def parts(browser: Browser, data: Path, folder: Path) -> None:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         tallycast.run(ROOT / "config" / "raf.yaml", set=settings, direct=True)
     print("5,000 parts. Target: a redraw in under 300 ms.")
+    first_views(browser, folder)
     with exploring(folder) as (url, _):
-        page = opened(browser, url)
+        page, _ = opened(browser, url)
         # Each at another level, because the server remembers the answers that it has given.
         times = [
             work(page, (f'#interval [data-id="{new}"]', None), f"interval={old}&level={80 + n}")
@@ -113,9 +123,10 @@ def parts(browser: Browser, data: Path, folder: Path) -> None:
 
 def million(browser: Browser, store: Path) -> None:
     series = len(tallycast.Store(store).export("series"))
-    print(f"2% of {series:,} series. Target: a redraw in under 1,500 ms.")
+    print(f"{series:,} series. Target: the first view, and a redraw of 2%, in under 1,500 ms.")
+    first_views(browser, store)
     with exploring(store) as (url, _):
-        page = opened(browser, url)
+        page, _ = opened(browser, url)
         page.locator("summary", has_text="category").click()
         page.wait_for_selector(box("category", 1)[0])
         show("a category, in every shard", [work(page, box("category", n), "") for n in range(1, 8)])

@@ -96,7 +96,8 @@ def main() -> None:
         store = args.store or folder / "store"
         shops = Catalog(store).open().profile.series // ITEMS
         time_query(store, "in a range of keys", f"shop >= {shops // 2} AND shop < {shops // 2 + shops // 50}")
-        time_query(store, "over all shards", "category = 'category 07'")
+        time_query(store, "of a category", "category = 'category 07'")
+        time_query(store, "that no subtotal serves", "shop % 50 = 7")
         whole = tallycast.Store(store)
         for by in (None, "region", "category"):
             seconds = warm_seconds(partial(whole.query, by=by))

@@ -33,6 +33,7 @@ class _Facts(NamedTuple):
 
 
 _DAY_AND_TIME = "{0:%a} {0.day} {0:%b %Y}, {0:%H:%M}"
+_MANY_DAYS = 20_000
 _FACTS: dict[Interval, _Facts] = {
     "quarter_hour": _Facts("m", 15, 900, 364 * 96, (96, 672), "day", _DAY_AND_TIME),
     "half_hour": _Facts("m", 30, 1_800, 364 * 48, (48, 336), "day", _DAY_AND_TIME),
@@ -121,6 +122,11 @@ class Calendar:
     def periods(self, times: ArrayLike) -> Ints:
         """The period that holds each time."""
         unit, size = _FACTS[self.interval][:2]
+        if unit == "M" and (days := np.asarray(times)).dtype == "datetime64[D]" and days.size > _MANY_DAYS:
+            # A day's month is slow to work out, and days repeat.
+            first, last = days.min(), days.max()
+            if last - first < np.timedelta64(_MANY_DAYS, "D"):
+                return self.periods(np.arange(first, last + 1))[(days - first).view(np.int64)]
         if unit == "M" and self.weeks:
             return (self._month_of(self.at("week").periods(times)) - self.shift) // size
         return (np.asarray(times).astype(f"datetime64[{unit}]").astype(np.int64) - self.shift) // size

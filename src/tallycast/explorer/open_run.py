@@ -33,6 +33,7 @@ class Facet:
         order = pc.array_sort_indices(encoded.dictionary)
         self._texts = encoded.dictionary.take(order).cast(pa.string())
         self._codes = np.argsort(order.to_numpy())[encoded.indices.to_numpy()]
+        self.distinct = len(self._texts) - self._texts.null_count
 
     def options(self, series: Ints, search: str, picked: Sequence[str | None]) -> dict[str, Any]:
         """The values of `series` that hold `search`. Too many are cut to the picked and the commonest."""

@@ -42,7 +42,7 @@ def outline(opened: OpenRun) -> dict[str, Any]:
 def _column(opened: OpenRun, name: str) -> dict[str, Any]:
     """An attribute of many different numbers is a quantity, which has a range and no list."""
     values = opened.run.series[name]
-    distinct, numeric = pc.count_distinct(values).as_py(), is_number(values.type)
+    distinct, numeric = opened.facet(name).distinct, is_number(values.type)
     listed = not numeric or name in opened.profile.by or distinct <= _FEW_VALUES
     ends = (
         [end.cast("string").as_py() for end in pc.min_max(values).values()] if numeric and distinct else None

@@ -1,5 +1,6 @@
 """Serves the explorer, under the names that it may answer to. Every route only reads."""
 
+import logging
 import os
 import re
 import socket
@@ -16,7 +17,6 @@ import uvicorn
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 
-from tallycast.aggregate.query import aggregate
 from tallycast.errors import TallycastError
 from tallycast.explorer.address import Address, picks
 from tallycast.explorer.answer_table import file_content, json_list, table_page
@@ -29,7 +29,6 @@ from tallycast.explorer.past_forecasts import compare_runs, past_forecasts
 from tallycast.explorer.review import needs_a_look, overrides
 from tallycast.report.document import REPORT
 from tallycast.report.page import ASSETS, vega_bundle
-from tallycast.settings.aggregate import Question
 from tallycast.store.catalog import Catalog
 
 _GRACE_SECONDS = 2
@@ -88,15 +87,18 @@ def serve(
     with _listen(host, port) as listener, suppress(KeyboardInterrupt):
         announce(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/")
         Thread(target=_warm_up, args=(app,), daemon=True).start()
-        uvicorn.Server(config).run([listener])
+        server = uvicorn.Server(config)
+        # A slow request that is cut off by Ctrl-C is no fault.
+        logging.getLogger("uvicorn.error").addFilter(lambda _: not server.should_exit)
+        server.run([listener])
 
 
 def _warm_up(app: FastAPI) -> None:
-    """Loading the kernels takes a second, which can pass while the browser starts."""
+    """What the first view needs takes a second, which can pass while the browser starts."""
     with suppress(TallycastError):
         with app.state.opening:
-            run = app.state.open(app.state.catalog.published()).run
-        aggregate(run, Question(), run.series.slice(0, 1))
+            outline(opened := app.state.open(app.state.catalog.published()))
+        opened.answer(opened.question(Address([])))
 
 
 def _listen(host: str, port: int) -> socket.socket:
