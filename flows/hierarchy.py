@@ -81,7 +81,7 @@ class Hierarchy:
 
     def _split(self, base: StoredShards, leaves: StoredShards, nodes: StoredShards) -> StoredShards:
         if not self.backtest:
-            self._one(tasks.find_opposition(base, self.plan, self.data.series, self.section.method))
+            self._one(tasks.find_opposite_signals(base, self.plan, self.data.series, self.section.method))
         split = self._one(tasks.solve_for_split(leaves, nodes, self.plan, self.section.proportions))
         return self._adjusted(leaves, tasks.move_by_split, self.plan, split[RESULT])
 

@@ -23,7 +23,7 @@ from tallycast.reconcile.hierarchy.locks import Moves, apply_locks, check_values
 from tallycast.reconcile.hierarchy.mint import MinT, apply_mint, solve_mint
 from tallycast.reconcile.hierarchy.nodes import ShardForecast, sum_nodes
 from tallycast.reconcile.hierarchy.signal_groups import Signals, signals_of, with_signal_groups
-from tallycast.reconcile.hierarchy.top_down import Split, apply_split, opposition_notices, solve_split
+from tallycast.reconcile.hierarchy.top_down import Split, apply_split, opposite_signal_notices, solve_split
 from tallycast.runtime.jobs import task
 from tallycast.settings.forecast import Sign
 from tallycast.settings.hierarchy import HierarchySettings, Method, Proportions, Weights
@@ -111,10 +111,10 @@ def sum_levels(
 
 
 @task("Look for opposite signals")
-def find_opposition(
+def find_opposite_signals(
     out: Path, base: StoredShards, plan: StoredFile, series: StoredFile, method: Method
 ) -> None:
-    _note(out, opposition_notices(base.read, plan_of(plan).forecast, _table(series), method))
+    _note(out, opposite_signal_notices(base.read, plan_of(plan).forecast, _table(series), method))
 
 
 @task("Split the levels")

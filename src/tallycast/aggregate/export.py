@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 
 import numpy as np
@@ -13,7 +12,7 @@ from tallycast.aggregate.leaf_limits import LeafRows
 from tallycast.aggregate.selection import numbers_of, some_series
 from tallycast.core.arrays import Floats
 from tallycast.core.calendar import INTERVALS, Calendar
-from tallycast.core.cores import cores
+from tallycast.core.cores import on_all_cores
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError
 from tallycast.settings.aggregate import ExportOptions, check_export
@@ -88,9 +87,7 @@ def _by_chunk(run: Run, work: Callable[[LeafRows], pa.Table]) -> Iterator[pa.Tab
             LeafRows(run, forecasts[start:stop], errors[first : first + size])
             for first, start, stop in zip(firsts, rows, rows[1:], strict=False)
         ]
-        with ThreadPoolExecutor(cores()) as pool:
-            done = list(pool.map(work, chunks))
-        yield from done
+        yield from on_all_cores(work, chunks)
 
 
 def _lead_times(run: Run, over: int | str, notice: Callable[[str], None]) -> Floats:

@@ -126,7 +126,8 @@ class Calendar:
             # A day's month is slow to work out, and days repeat.
             first, last = days.min(), days.max()
             if last - first < np.timedelta64(_MANY_DAYS, "D"):
-                return self.periods(np.arange(first, last + 1))[(days - first).view(np.int64)]
+                places: Ints = (days - first).view(np.int64)
+                return self.periods(np.arange(first, last + 1))[places]
         if unit == "M" and self.weeks:
             return (self._month_of(self.at("week").periods(times)) - self.shift) // size
         return (np.asarray(times).astype(f"datetime64[{unit}]").astype(np.int64) - self.shift) // size

@@ -5,7 +5,6 @@ actual now. So a forecast and its actual always cover the same series.
 """
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -23,7 +22,7 @@ from tallycast.aggregate.timeline import Timeline
 from tallycast.aggregate.variance import Uncertainty
 from tallycast.core.arrays import Floats, Ints
 from tallycast.core.calendar import Calendar, Windows
-from tallycast.core.cores import cores
+from tallycast.core.cores import on_all_cores
 from tallycast.core.phrases import counted
 from tallycast.errors import TallycastError
 from tallycast.evaluate.leaf_values import SCORED, batches, leaf_values
@@ -98,8 +97,7 @@ def accuracy(
             paired = _paired(leads[number], found, actuals, timeline)
             return [part | {"origin": np.full(len(part["lag"]), number)} for part in paired]
 
-        with ThreadPoolExecutor(cores()) as pool:
-            parts += chain.from_iterable(pool.map(pair, range(len(leads))))
+        parts += chain.from_iterable(on_all_cores(pair, range(len(leads))))
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.lexsort([rows["period"], rows["origin"], rows["group"]])
     rows = {

@@ -13,12 +13,11 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from queue import LifoQueue
 from typing import Any, TypeVar
 
-from tallycast.core.cores import cores
+from tallycast.core.cores import cores, on_all_cores
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -80,8 +79,7 @@ def in_processes(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list
         finally:
             _IDLE.put(worker)
 
-    with ThreadPoolExecutor(cores()) as threads:
-        return list(threads.map(call, jobs))
+    return on_all_cores(call, jobs)
 
 
 def serve() -> None:

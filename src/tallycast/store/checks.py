@@ -1,7 +1,6 @@
 """Compares a new run with the published one, to catch an export that is cut off, stale or incomplete."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tallycast.core.arrays import Floats, Ints
-from tallycast.core.cores import cores
+from tallycast.core.cores import on_all_cores
 from tallycast.core.phrases import counted
 from tallycast.core.shard import SERIES_ID, Profile
 from tallycast.settings.operations import CheckSettings
@@ -228,7 +227,6 @@ def _sums(run: Run, shared: Ints, a: Profile, b: Profile) -> _Sums:
         ]
         return np.stack(by_series), by_period[: max(end - first, 0)].astype(np.float64)
 
-    with ThreadPoolExecutor(cores()) as pool:
-        by_series, by_period = zip(*pool.map(of_shard, run.shards), strict=True)
+    by_series, by_period = zip(*on_all_cores(of_shard, run.shards), strict=True)
     history, *others = np.concatenate(by_series, axis=1)
     return _Sums(history, np.sum(by_period, axis=0), *others)

@@ -7,6 +7,7 @@ import numpy as np
 from tallycast.core.arrays import Bools, Ints, Times
 from tallycast.core.calendar import DAY, WEEKDAYS, Calendar
 from tallycast.models.learning.history import History
+from tallycast.models.preparation.seasons import days_of_month
 
 _WEEKDAYS = [name[:3].title() for name in WEEKDAYS]
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
@@ -93,21 +94,14 @@ def event_cycles(history: History) -> list[Cycle]:
 
 
 def date_cycles(history: History) -> list[Cycle]:
-    """The day of the month, whose last three count from its end; and holidays, by date and by weekday."""
+    """The day of the month; and holidays, by date and by weekday."""
     if not (per_day := history.calendar.per_day):
         return []
     days = _times(history).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
-    day, left = (days - months).astype(np.int64), (months + 1 - days).astype(np.int64)
-    month, weekday, width = (
-        months.astype(np.int64) % 12,
-        days.astype(np.int64) % 7,
-        level_width(history.calendar),
-    )
-    of_month, shown = (
-        np.where(left <= 3, 31 - left, day),
-        SeasonAxis([str(number) for number in range(1, 32)], day),
-    )
+    day, month = (days - months).astype(np.int64), months.astype(np.int64) % 12
+    weekday, of_month = days.astype(np.int64) % 7, days_of_month(days.astype(np.int64))
+    width, shown = level_width(history.calendar), SeasonAxis([str(number) for number in range(1, 32)], day)
     return [
         Cycle("Day of the month", of_month, _MONTH_WINDOW_DAYS * per_day, (2 * per_day,), shown=shown),
         Cycle("Date", month * 31 + day, width, rare=True),

@@ -5,7 +5,7 @@ import numpy as np
 from tallycast.core.arrays import Floats, Ints, offsets_of
 from tallycast.core.panel import Panel
 from tallycast.models.preparation.averages import moving_average, moving_median, series_means
-from tallycast.models.preparation.seasons import days_of_year
+from tallycast.models.preparation.seasons import days_of_month, days_of_year
 
 _YEAR = 365
 # The share of the days that another year must have too: two thirds, in an unbroken year and a half.
@@ -36,7 +36,8 @@ def date_effects(z: Panel) -> Floats:
 def _daily_effects(z: Panel) -> Floats:
     """The smooth yearly season; then, from what is left, single days of the year and of the month."""
     owners, steps = z.owners(), z.periods() - z.start
-    of_year, of_month = (places[steps] for places in _places(z.start, z.end))
+    days = np.arange(z.start, z.end)
+    of_year, of_month = days_of_year(days)[steps], days_of_month(days)[steps]
     observed = np.bincount(owners, ~np.isnan(z.values), len(z))[owners]
     key = owners * _YEAR + of_year
     repeated = z.count((_of_others(z.values, key)[1] > 0) & ~np.isnan(z.values))[owners]
@@ -53,14 +54,6 @@ def _daily_effects(z: Panel) -> Floats:
         rest = _rest(z, effect + excess(z.like(z.values - effect)))
         effect += _shrunk(z, np.where(monthly, rest, np.nan), owners * 31 + of_month)
     return effect
-
-
-def _places(start: int, end: int) -> tuple[Ints, Ints]:
-    """Each day's place in the year and in the month, whose last three days are counted from its end."""
-    days = np.arange(start, end).astype("datetime64[D]")
-    months = days.astype("datetime64[M]")
-    day, left = (days - months).astype(np.int64), (months + 1 - days).astype(np.int64)
-    return days_of_year(np.arange(start, end)), np.where(left <= 3, 31 - left, day)
 
 
 def excess(z: Panel) -> Floats:

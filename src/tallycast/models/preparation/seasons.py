@@ -42,6 +42,14 @@ def days_of_year(days: Ints) -> Ints:
     return np.asarray(opens + day - ((month == 1) & (day == 28)))
 
 
+def days_of_month(days: Ints) -> Ints:
+    """From 0 to 30. A month's last three days are counted from its end."""
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    day, left = (dates - months).astype(np.int64), (months + 1 - dates).astype(np.int64)
+    return np.asarray(np.where(left <= 3, 31 - left, day))
+
+
 def places_in_year(calendar: Calendar, start: int, end: int) -> tuple[Ints, int]:
     """The day, week, month or quarter of the year that each period falls in, and how many a year has."""
     periods = np.arange(start, end)

@@ -141,7 +141,7 @@ _MOST_SURVIVING = 0.5
 _MOST_NAMED = 3
 
 
-def opposition_notices(
+def opposite_signal_notices(
     leaves: ReadShards, levels: HierarchyLevels, series: pa.Table, method: str
 ) -> list[str]:
     """Look at each node of the top level, weighing its leaves by their volume.
