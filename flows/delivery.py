@@ -8,7 +8,7 @@ from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError
 from tallycast.settings.deliver import DeliverSettings
 from tallycast.settings.environment import from_environment
-from tallycast.settings.load import validated
+from tallycast.settings.validation import validated
 from tallycast.store.catalog import Catalog
 from tallycast.tables.output import write_table
 

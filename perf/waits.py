@@ -48,6 +48,8 @@ def main() -> None:
     parser.add_argument("--skip-first-run", action="store_true", help="which compiles every kernel twice")
     args = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
+    # Both sides keep their bytecode, as an installed package does.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

@@ -22,7 +22,7 @@ from tallycast.settings.aggregate import ExportOptions, Question
 from tallycast.settings.data import DataSettings
 from tallycast.settings.evaluate import AccuracyQuestion, ExceptionsQuestion
 from tallycast.settings.forecast import ForecastSettings
-from tallycast.settings.load import validated
+from tallycast.settings.validation import validated
 from tallycast.store.catalog import Catalog, list_runs
 from tallycast.store.leads import previous_forecast
 from tallycast.store.run import Run

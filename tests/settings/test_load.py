@@ -4,7 +4,8 @@ import pytest
 
 from tallycast.errors import TallycastError
 from tallycast.settings.aggregate import Question
-from tallycast.settings.load import load_settings, validated
+from tallycast.settings.load import load_settings
+from tallycast.settings.validation import validated
 
 CONFIG = """\
 data:

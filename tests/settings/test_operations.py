@@ -1,8 +1,8 @@
 import pytest
 
 from tallycast.errors import TallycastError
-from tallycast.settings.load import validated
 from tallycast.settings.operations import ComputeSettings
+from tallycast.settings.validation import validated
 
 
 @pytest.mark.parametrize(

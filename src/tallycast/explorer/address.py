@@ -13,7 +13,7 @@ from tallycast.aggregate import guard
 from tallycast.core.shard import SERIES_ID
 from tallycast.errors import TallycastError, suggest
 from tallycast.settings.aggregate import Question
-from tallycast.settings.load import validated
+from tallycast.settings.validation import validated
 from tallycast.tables.cells import is_number
 
 _FILE_OPTIONS = ("series", "out", "plot")

@@ -12,8 +12,8 @@ from tallycast.core.secrets import shown
 from tallycast.errors import TallycastError
 from tallycast.runtime.request import Request
 from tallycast.settings.environment import from_environment
-from tallycast.settings.load import validated
 from tallycast.settings.operations import Event, NotifySettings
+from tallycast.settings.validation import validated
 from tallycast.store.summary import HeldError, Summary
 
 _SECONDS = 20

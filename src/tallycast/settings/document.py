@@ -10,10 +10,8 @@ from typing import Any
 import yaml
 
 from tallycast.errors import TallycastError
+from tallycast.settings.section import Key, dotted
 from tallycast.settings.tidying import decoded, tidied
-
-Key = tuple[str | int, ...]
-"""The way to a setting, such as `("aggregates", 0, "where")`."""
 
 MOST_BYTES = 1 << 20
 MOST_VALUES = 50_000
@@ -29,10 +27,6 @@ class Document:
     name: str
     values: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
-
-
-def dotted(key: Key) -> str:
-    return ".".join(map(str, key))
 
 
 def read_document(path: Path) -> Document:

@@ -7,7 +7,7 @@ from typing import Any
 
 from tallycast.core.secrets import expanded, shown
 from tallycast.errors import TallycastError
-from tallycast.settings.document import Key, dotted
+from tallycast.settings.section import Key, dotted
 
 Filled = dict[Key, tuple[str, str]]
 """For each value that named a variable, its text before and after."""

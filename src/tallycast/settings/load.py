@@ -4,19 +4,17 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from tallycast.core.location import is_url
 from tallycast.errors import TallycastError
 from tallycast.settings.config import Settings
-from tallycast.settings.document import Document, Key, dotted, parse_document, read_document
+from tallycast.settings.document import Document, parse_document, read_document
 from tallycast.settings.environment import from_environment
-from tallycast.settings.messages import explain, fields_of, sections_in
-from tallycast.settings.section import keyword
-
-M = TypeVar("M", bound=BaseModel)
+from tallycast.settings.section import Key, dotted
+from tallycast.settings.validation import validated
 
 _QUOTED = re.compile(r""" '[^']*' | "[^"]*" | "([^"\\]|\\.)*" """, re.VERBOSE)
 
@@ -57,47 +55,10 @@ def load_settings(config: Path | Mapping[str, Any], overrides: Sequence[str] = (
         return f"{document.name}: " if document.lines else ""
 
     values, filled = from_environment(values, place)
-    settings = _validated(Settings, values, place)
+    settings = validated(Settings, values, place)
     settings._filled = filled
     anchored: Settings = _anchored(settings, (), lambda key: Path.cwd() if is_overridden(key) else folder)
     return anchored
-
-
-def validated(model: type[M], values: Mapping[str, Any]) -> M:
-    """`values` as a `model`, or one clear error. None stands for a key's default."""
-    return _validated(model, values, lambda _: "")
-
-
-def _validated(model: type[M], values: Mapping[str, Any], place: Callable[[Key], str]) -> M:
-    values = _regular(model, values)
-    try:
-        return model.model_validate(values)
-    except ValidationError as failure:
-        key, message = explain(model, values, failure)
-        raise TallycastError(place(key) + message) from None
-
-
-def _regular(annotation: Any, values: Any) -> Any:
-    """With keywords in lower case, and without each key that has no value unless it can take none."""
-    if isinstance(values, list | tuple):
-        return [_regular(annotation, item) for item in values]
-    if isinstance(values, str):
-        return keyword(values) if keyword(values) in _keywords(annotation) else values
-    section = next(sections_in(annotation), None)
-    if section is None or not isinstance(values, Mapping):
-        return values
-    fields = fields_of(section)
-    return {
-        name: _regular(fields.get(name), value)
-        for name, value in values.items()
-        if value is not None or name not in fields or type(None) in get_args(fields[name])
-    }
-
-
-def _keywords(annotation: Any) -> list[object]:
-    if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
-    return [word for argument in get_args(annotation) for word in _keywords(argument)]
 
 
 def _parse_override(override: str) -> tuple[Key, Any]:

@@ -8,6 +8,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from tallycast.core.calendar import WEEKDAYS, Interval, Weekday
 
+Key = tuple[str | int, ...]
+"""The way to a setting, such as `("aggregates", 0, "where")`."""
+
 MOST_NAMES = 500
 
 _INTERVALS = {
@@ -26,6 +29,10 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True, defer_build=True
     )
+
+
+def dotted(key: Key) -> str:
+    return ".".join(map(str, key))
 
 
 def listed(value: object) -> object:

@@ -35,7 +35,7 @@ def accuracy(
     from tallycast.cli.series_file import listed_series
     from tallycast.evaluate.accuracy import accuracy as assess
     from tallycast.settings.evaluate import AccuracyQuestion
-    from tallycast.settings.load import validated
+    from tallycast.settings.validation import validated
     from tallycast.store.catalog import Catalog
     from tallycast.tables.output import write_table
 

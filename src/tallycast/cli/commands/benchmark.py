@@ -76,7 +76,7 @@ def benchmark(
     from tallycast.cli.console import console, notice
     from tallycast.reconcile.temporal.standalone import reconcile_tables
     from tallycast.settings.benchmark import BenchmarkSettings
-    from tallycast.settings.load import validated
+    from tallycast.settings.validation import validated
     from tallycast.tables.output import write_table, writer_for
     from tallycast.tables.side_table import read_table
 

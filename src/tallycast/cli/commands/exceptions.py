@@ -27,7 +27,7 @@ def exceptions(
     """List the series that need a look, the weightiest first."""
     from tallycast.evaluate.exceptions import exceptions as find
     from tallycast.settings.evaluate import ExceptionsQuestion
-    from tallycast.settings.load import validated
+    from tallycast.settings.validation import validated
     from tallycast.store.catalog import Catalog
     from tallycast.store.leads import previous_forecast
     from tallycast.tables.output import write_table

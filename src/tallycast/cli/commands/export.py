@@ -29,7 +29,7 @@ def export(
     """Write one of a store's tables."""
     from tallycast.aggregate.export import export as read
     from tallycast.settings.aggregate import ExportOptions
-    from tallycast.settings.load import validated
+    from tallycast.settings.validation import validated
     from tallycast.store.catalog import Catalog
     from tallycast.tables.output import write_table
 

@@ -57,7 +57,7 @@ def query(
     from tallycast.aggregate.query import aggregate, remarks
     from tallycast.cli.series_file import listed_series
     from tallycast.settings.aggregate import Question
-    from tallycast.settings.load import validated
+    from tallycast.settings.validation import validated
     from tallycast.store.catalog import Catalog
     from tallycast.tables.output import write_table
 

@@ -22,7 +22,7 @@ from tallycast.ingest.labels import match
 from tallycast.ingest.stage import ingest
 from tallycast.settings.calendar import MONTHS
 from tallycast.settings.config import Settings
-from tallycast.settings.load import validated
+from tallycast.settings.validation import validated
 from tallycast.tables.cells import matches
 from tallycast.tables.dates import calendar_part
 from tallycast.tables.formats.header import is_unnamed

@@ -25,8 +25,8 @@ from tallycast.reconcile.temporal.denton import (
 from tallycast.reconcile.temporal.denton_kernels import DentonParameters
 from tallycast.reconcile.temporal.indicator_rows import Alignment, DatedRows, align, has_role, read_rows
 from tallycast.settings.benchmark import BenchmarkSettings
-from tallycast.settings.load import validated
 from tallycast.settings.temporal import Bias
+from tallycast.settings.validation import validated
 from tallycast.store.tables import column, with_period
 from tallycast.tables.output import dates, write_table
 from tallycast.tables.side_table import Table, read_table

@@ -1,15 +1,17 @@
-"""Turns pydantic's list of errors into one message that names the key, the cause and the fix."""
+"""Checks values against a section. A failure gives one message that names the key, the cause and the fix."""
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from tallycast.core.secrets import shown
-from tallycast.errors import suggest
-from tallycast.settings.document import Key, dotted
+from tallycast.errors import TallycastError, suggest
+from tallycast.settings.section import Key, dotted, keyword
+
+M = TypeVar("M", bound=BaseModel)
 
 _KINDS = {
     "int": "a whole number",
@@ -27,7 +29,43 @@ _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _MOST_SHOWN = 60
 
 
-def explain(model: type[BaseModel], values: Mapping[str, Any], failure: ValidationError) -> tuple[Key, str]:
+def validated(model: type[M], values: Mapping[str, Any], place: Callable[[Key], str] = lambda _: "") -> M:
+    """`values` as a `model`, or one clear error that begins with its key's `place`.
+
+    None stands for a key's default.
+    """
+    values = _regular(model, values)
+    try:
+        return model.model_validate(values)
+    except ValidationError as failure:
+        key, message = _explain(model, values, failure)
+        raise TallycastError(place(key) + message) from None
+
+
+def _regular(annotation: Any, values: Any) -> Any:
+    """With keywords in lower case, and without each key that has no value unless it can take none."""
+    if isinstance(values, list | tuple):
+        return [_regular(annotation, item) for item in values]
+    if isinstance(values, str):
+        return keyword(values) if keyword(values) in _keywords(annotation) else values
+    section = next(_sections_in(annotation), None)
+    if section is None or not isinstance(values, Mapping):
+        return values
+    fields = _fields_of(section)
+    return {
+        name: _regular(fields.get(name), value)
+        for name, value in values.items()
+        if value is not None or name not in fields or type(None) in get_args(fields[name])
+    }
+
+
+def _keywords(annotation: Any) -> list[object]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [word for argument in get_args(annotation) for word in _keywords(argument)]
+
+
+def _explain(model: type[BaseModel], values: Mapping[str, Any], failure: ValidationError) -> tuple[Key, str]:
     """The key at fault, and what to do. An unknown key comes first, since it explains a missing one."""
     errors = [(_key_of(error, values), error) for error in failure.errors()]
     for key, error in errors:
@@ -49,14 +87,14 @@ def _key_of(error: ErrorDetails, values: Any) -> Key:
     return (*key, error["loc"][-1]) if error["type"] == "missing" else tuple(key)
 
 
-def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):
-        yield from sections_in(argument)
+        yield from _sections_in(argument)
 
 
-def fields_of(model: type[BaseModel]) -> dict[str, Any]:
+def _fields_of(model: type[BaseModel]) -> dict[str, Any]:
     """Each key of a section, as users spell it, with its annotation."""
     return {field.alias or name: field.annotation for name, field in model.model_fields.items()}
 
@@ -64,21 +102,21 @@ def fields_of(model: type[BaseModel]) -> dict[str, Any]:
 def _section_at(model: type[BaseModel], key: Key) -> type[BaseModel]:
     for part in key:
         if isinstance(part, str):
-            model = next(sections_in(fields_of(model).get(part)), model)
+            model = next(_sections_in(_fields_of(model).get(part)), model)
     return model
 
 
 def _homes(model: type[BaseModel], name: str | int) -> Iterator[str]:
     """The dotted keys, anywhere under `model`, that end in `name`."""
-    for field, annotation in fields_of(model).items():
+    for field, annotation in _fields_of(model).items():
         if field == name:
             yield field
-        for section in sections_in(annotation):
+        for section in _sections_in(annotation):
             yield from (f"{field}.{home}" for home in _homes(section, name))
 
 
 def _unknown(model: type[BaseModel], key: Key) -> str:
-    advice = suggest(str(key[-1]), fields_of(_section_at(model, key[:-1])))
+    advice = suggest(str(key[-1]), _fields_of(_section_at(model, key[:-1])))
     if homes := list(_homes(model, key[-1])):
         advice = f'Did you mean "{homes[0]}"? Check its section and its indent.'
     return f'"{dotted(key)}" is not a known key. {advice}'
@@ -91,7 +129,7 @@ def _invalid(model: type[BaseModel], key: Key, errors: list[ErrorDetails]) -> st
             keys = [
                 field for field, info in _section_at(model, key).model_fields.items() if info.is_required()
             ]
-            inner = any(sections_in(fields_of(_section_at(model, key[:-1])).get(str(key[-1]))))
+            inner = any(_sections_in(_fields_of(_section_at(model, key[:-1])).get(str(key[-1]))))
             return f"{name} is missing. Add it" + (f", with {' and '.join(keys)}." if inner and keys else ".")
         if error["type"] == "value_error":
             cause = str(error["ctx"]["error"])
