@@ -295,7 +295,7 @@ def _cleaned(leaves: _Leaves) -> _Found:
         [actual[largest], seen[largest], largest[1] - change.shape[1], np.count_nonzero(change, axis=1) - 1],
         lambda actual, seen, step, others: (
             f"The actual of {_number(actual)} {leaves.when(step)} was cleaned to {_number(seen)}"
-            + (f", and so {'was' if others == 1 else 'were'} {counted(others, 'other')}." if others else ".")
+            + (f", along with {counted(others, 'other recent value')}." if others else ".")
         ),
     )
 
