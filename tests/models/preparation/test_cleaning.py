@@ -47,6 +47,29 @@ def test_keep_lets_a_spike_through():
     assert np.median(departures("month", "last_spike", COUNT, outliers="keep")) > 0.2
 
 
+@pytest.mark.parametrize("shape", [SHAPE, np.full(12, 1000.0)], ids=["seasonal", "flat"])
+@pytest.mark.parametrize("months", range(7, 26))
+def test_a_young_series_survives_a_big_last_month_or_a_typo_anywhere(months, shape):
+    clean = noisy(np.resize(shape, months), months)
+    series = [clean.copy() for _ in range(months)]
+    for t, y in enumerate(series):
+        y[t] *= 10 if t == months - 1 else 100
+
+    made = forecast_panel(Panel.of(MONTHS, 600, series), 12, ForecastSettings()).prediction
+
+    assert (made.flags & Flag.OUTLIER).all()
+    # The first months of the season cannot be told from a trend, which the clean forecast follows too.
+    assert made.predict.matrix(600, 612).mean(axis=1).max() < 2 * max(forecast(clean)[1].mean(), shape.max())
+
+
+def test_a_young_series_keeps_a_peak_that_has_come_twice_and_a_steep_launch():
+    twice = noisy(np.full(15, 100.0)) * np.resize([1, 1, 5, *[1] * 9], 15)
+    launch = noisy(10 * 3.5 ** np.arange(7))
+
+    for y in (twice, launch):
+        assert forecast(y)[0].cleaned[len(y) - 1] == pytest.approx(y[-1])
+
+
 @pytest.mark.parametrize("years", [2, 3, 5])
 def test_a_typo_alone_is_replaced_and_neither_bends_the_season_nor_widens_the_limits(years):
     y = noisy(np.tile(SHAPE, years))

@@ -176,6 +176,8 @@ def _without_events(y: Floats, times: Ints, spans: Spans) -> Floats:
     for t in range(n):
         z[t] -= slope * times[t]
     before, cleaned, most = z.copy(), y.copy(), 1.5 * np.abs(y).max()
+    if positive and len(spans.seasons) and times[-1] < 2 * spans.seasons[0]:
+        _replace_lone_peak(z, y)
     for _ in range(_PASSES):
         parts = decompose(z, times, season, spans)
         if not (
@@ -188,6 +190,23 @@ def _without_events(y: Floats, times: Ints, spans: Spans) -> Floats:
             value = unit * (max(np.exp(value) - SHIFT, 0.0) if positive else value)
             cleaned[t] = min(value, most)
     return cleaned
+
+
+@kernel
+def _replace_lone_peak(z: Floats, y: Floats) -> None:
+    """The highest observation, if it is threefold its neighbours and no other change or value comes near.
+
+    In under two cycles, a season or the spike itself passes for noise, and hides it from `_replace_spikes`.
+    """
+    n, peak, steepest, second = len(z), int(np.argmax(y)), 0.0, 0.0
+    for t in range(n):
+        if t != peak:
+            second = max(second, y[t])
+            if t > 0 and t - 1 != peak:
+                steepest = max(steepest, abs(z[t] - z[t - 1]))
+    left, right = z[peak - 1 if peak > 0 else 1], z[peak + 1 if peak < n - 1 else n - 2]
+    if z[peak] - max(left, right) > max(_HUGE, 2 * steepest) and y[peak] > 1.5 * second:
+        z[peak] = (left + right) / 2
 
 
 @kernel

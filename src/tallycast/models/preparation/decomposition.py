@@ -16,6 +16,7 @@ from tallycast.models.preparation.seasons import WEEKS
 
 _NEAREST_CYCLES = 6
 # With fewer cycles than this, a shock bends the means of whole cycles over too much of the history.
+# The season is then chained, which takes two cycles: in one, it would take in any spike.
 _FEW_CYCLES = 5
 # A season is clear if the noise is at most this share of what it would be without it.
 _CLEAR_SEASON = 0.85
@@ -128,7 +129,7 @@ def decompose(z: Floats, times: Ints, m: int, spans: Spans) -> Decomposition:
     x, season, noise = z.copy(), np.zeros(n), _noise(z, half)
     if m > 1:
         cycle = min(max(round(m * n / (times[-1] + 1)), 1), n)
-        few = m <= 12 and times[-1] < _FEW_CYCLES * m
+        few = m <= 12 and 2 * m <= times[-1] + 1 <= _FEW_CYCLES * m
         swing = z - (running_median(z - _chained_season(z, times, m), half, 1) if few else _trend(z, cycle))
         middle, nearest = _other_cycles(swing, times, m)
         # Two cycles, of which the first may have begun with the zeros of an off-season.
